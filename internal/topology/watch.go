@@ -1,0 +1,71 @@
+package topology
+
+// An etcd watch cannot be relied on. It stays silent when its server stops, closes when its revision is
+// compacted, and after etcd loses its data waits for a revision that may never come. So the truth here is
+// always a fresh read, made at least every pollInterval, and a watch is only a doorbell that brings the
+// next read forward. Each read gets a new doorbell, set from that read's own revision, so no state from
+// before a fault outlives the next read.
+
+import (
+	"bytes"
+	"context"
+	"slices"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+)
+
+const (
+	pollInterval = 2 * time.Second
+	// retryInterval is the pause after a call or a watch has failed.
+	retryInterval = 200 * time.Millisecond
+)
+
+func (s *Store) watch(ctx context.Context, key string, options []clientv3.OpOption, deliver func(*clientv3.GetResponse) error) {
+	var last *clientv3.GetResponse
+	failing := false
+	for ctx.Err() == nil {
+		response, err := s.get(ctx, key, options...)
+		if err != nil {
+			if !failing && ctx.Err() == nil {
+				s.log.Warn("waiting for etcd", "record", key, "error", err)
+			}
+			failing = true
+			pause(ctx, retryInterval)
+			continue
+		}
+		if failing {
+			s.log.Info("etcd answers again", "record", key)
+			failing = false
+		}
+		if last == nil || !slices.EqualFunc(last.Kvs, response.Kvs, samePair) {
+			if err := deliver(response); err != nil {
+				s.log.Error("skipping a change in etcd", "error", err)
+			}
+		}
+		last = response
+		s.awaitChange(ctx, key, options, response.Header.Revision)
+	}
+}
+
+// awaitChange returns when key has changed after revision, and in any case after pollInterval.
+func (s *Store) awaitChange(ctx context.Context, key string, options []clientv3.OpOption, revision int64) {
+	ctx, cancel := context.WithTimeout(ctx, pollInterval)
+	defer cancel()
+	options = append(slices.Clip(options), clientv3.WithRev(revision+1))
+	if response := <-s.client.Watch(ctx, key, options...); len(response.Events) == 0 {
+		pause(ctx, retryInterval)
+	}
+}
+
+func samePair(a, b *mvccpb.KeyValue) bool {
+	return bytes.Equal(a.Key, b.Key) && bytes.Equal(a.Value, b.Value)
+}
+
+func pause(ctx context.Context, duration time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(duration):
+	}
+}
