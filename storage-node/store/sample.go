@@ -104,7 +104,7 @@ func (k *Keyspace) Sweep(stripe, db int, now int64, limit int, found []*Entry) (
 			continue
 		}
 		if k.hidden.Has(s.sweep*Stripes + stripe) {
-			earliest = now // look again once it is revealed
+			earliest = 0 // look again once it is revealed
 			continue
 		}
 		for segment := range t.segments(0) {
