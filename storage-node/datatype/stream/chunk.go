@@ -214,10 +214,10 @@ func (c *chunk) ascend(start, end ID, yield func(Entry) bool) bool {
 	var entry Entry
 	for offset := c.start; offset < len(c.data); {
 		deleted := c.isDeleted(offset)
-		if offset = c.read(offset, &entry); end.Less(entry.ID) {
-			return false
+		if offset = c.read(offset, &entry); deleted || entry.ID.Less(start) {
+			continue
 		}
-		if !deleted && !entry.ID.Less(start) && !yield(entry) {
+		if end.Less(entry.ID) || !yield(entry) {
 			return false
 		}
 	}
