@@ -1,5 +1,14 @@
 // Package datatype holds the values that a key can have, as pure data
 // structures: no locks, no clock, no I/O and no knowledge of the keyspace.
+//
+// A small collection is one flat byte slice. A large one is made of bounded,
+// copy-on-write chunks: a hash table, a counted tree or a ring.
+//
+// Hashes, sets, lists and sorted sets copy the bytes they are given, which must
+// not be part of the same collection. The bytes they return are their own: do
+// not change them, and do not use them after the next write. Those that an
+// iterator yields last until it yields again, and a collection must not be
+// written while it is being walked.
 package datatype
 
 // Kind is the type of a value, as TYPE reports it.
