@@ -1,0 +1,56 @@
+package slot
+
+import (
+	"encoding/binary"
+	"slices"
+	"testing"
+)
+
+// The slots are what CLUSTER KEYSLOT answers on Redis 7.0.
+func TestOf(t *testing.T) {
+	for key, want := range map[string]int{"": 0, "123456789": 12739, "foo": 12182, "bar": 5061, "{foo}.x": 12182} {
+		if got := Of([]byte(key)); got != want {
+			t.Errorf("Of(%q) = %d, want %d", key, got, want)
+		}
+	}
+}
+
+func TestTag(t *testing.T) {
+	for key, want := range map[string]string{
+		"a{b}c": "b", "a{b}{c}": "b", "a{{b}}": "{b", "}a{b}": "b",
+		"a{}{b}": "a{}{b}", "a{b": "a{b", "a}b": "a}b", "{": "{",
+	} {
+		if got := string(Tag([]byte(key))); got != want {
+			t.Errorf("Tag(%q) = %q, want %q", key, got, want)
+		}
+	}
+}
+
+func TestSet(t *testing.T) {
+	var set Set
+	set.AddRange(Range{60, 130})
+	set.Add(0)
+	set.Add(Count - 1)
+	set.Remove(64)
+	if got, want := set.String(), "0 60-63 65-130 16383"; got != want {
+		t.Errorf("set is %s, want %s", got, want)
+	}
+	if set.Len() != 72 || len(slices.Collect(set.All())) != 72 || set.Has(64) || !set.Has(65) {
+		t.Errorf("wrong members in %v", &set)
+	}
+	for slot := range set.All() {
+		set.Remove(slot)
+	}
+	if set != (Set{}) {
+		t.Errorf("%v is left after removing every slot", &set)
+	}
+}
+
+func TestSetHasTheBitOrderOfTheBus(t *testing.T) {
+	var set Set
+	set.Add(77)
+	bitmap, err := binary.Append(nil, binary.LittleEndian, set)
+	if err != nil || bitmap[77/8] != 1<<(77%8) {
+		t.Errorf("bitmap starts %x, error %v", bitmap[:16], err)
+	}
+}
