@@ -1,0 +1,164 @@
+// Package persist makes the keyspace durable. It owns the translation between
+// the store and the RDB format, which replication and migration use too, and the
+// service that saves snapshots, keeps the append-only log and loads both at start.
+package persist
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"runtime"
+	"slices"
+	"strconv"
+	"time"
+
+	"shoal/internal/rdb"
+	"shoal/internal/version"
+	"shoal/storage-node/datatype"
+	"shoal/storage-node/store"
+)
+
+// compatibleVersion is the Redis that tools should take a snapshot to be from.
+const compatibleVersion = "7.0.15"
+
+// Image is a node's data at one instant.
+type Image struct {
+	Keys *store.Snapshot
+	// Functions holds the source code of each function library.
+	Functions []string
+	// Aux holds fields for the header, such as repl-id, beyond the usual ones.
+	Aux map[string]string
+}
+
+// WriteRDB writes the image, and closes its snapshot. It takes no lock, and lets
+// other goroutines run after each 64 KiB, so that it holds up no request even on
+// one core. To cancel it, make the destination fail.
+func (i Image) WriteRDB(destination io.Writer, options rdb.Options) error {
+	defer i.Keys.Close()
+	w := rdb.NewWriter(yieldingWriter{destination}, options)
+	bytes := 0
+	for db := range i.Keys.Databases() {
+		bytes += i.Keys.Usage(db).Bytes
+	}
+	w.Aux("redis-ver", compatibleVersion)
+	w.Aux("shoal-ver", version.String())
+	w.Aux("redis-bits", strconv.Itoa(strconv.IntSize))
+	w.Aux("ctime", strconv.FormatInt(time.Now().Unix(), 10))
+	w.Aux("used-mem", strconv.Itoa(bytes))
+	for _, name := range slices.Sorted(maps.Keys(i.Aux)) {
+		w.Aux(name, i.Aux[name])
+	}
+	for _, code := range i.Functions {
+		w.Function(code)
+	}
+	for db := range i.Keys.Databases() {
+		if usage := i.Keys.Usage(db); usage.Keys > 0 {
+			w.Database(db, usage.Keys, usage.Volatile)
+		}
+		for _, entry := range i.Keys.Drain(db) {
+			if WriteEntry(w, db, entry); w.Err() != nil {
+				return w.Err()
+			}
+		}
+	}
+	return w.Close()
+}
+
+// yieldingWriter gives way at each write. Go would let a busy goroutine keep its
+// core for 10 ms while an event loop waits for one.
+type yieldingWriter struct{ io.Writer }
+
+func (w yieldingWriter) Write(data []byte) (int, error) {
+	runtime.Gosched()
+	return w.Writer.Write(data)
+}
+
+// LoadOptions say how a snapshot is loaded.
+type LoadOptions struct {
+	Databases int
+	Limits    datatype.Limits
+	// ExpireBefore drops the keys that expired before this Unix time in
+	// milliseconds. It is 0 when commands follow that were run with those keys
+	// there, as in a log or a master's stream.
+	ExpireBefore int64
+	// Stored, if not nil, is called for each key, to set its access bits.
+	Stored func(*store.Entry, *rdb.Key)
+}
+
+// Loaded is the contents of a snapshot.
+type Loaded struct {
+	Keyspace  *store.Keyspace
+	Functions []string
+	Aux       map[string]string
+	// Size is the length of the snapshot in bytes.
+	Size int64
+	// Keys were loaded, and Expired were dropped.
+	Keys, Expired int
+}
+
+// maxAuxFields bounds the aux fields kept. Old servers saved each script as one.
+const maxAuxFields = 64
+
+// LoadRDB reads a snapshot into a new keyspace, so a failure leaves nothing half
+// loaded. From a *bufio.Reader it takes nothing past the snapshot's end.
+func LoadRDB(source io.Reader, options LoadOptions) (*Loaded, error) {
+	loaded := &Loaded{Keyspace: store.New(options.Databases), Aux: map[string]string{}}
+	builder := Builder{Limits: &options.Limits}
+	var pace Pacer
+	var err error
+	loaded.Size, err = rdb.Read(source, rdb.Visitor{
+		Aux: func(name, value string) error {
+			if len(loaded.Aux) < maxAuxFields {
+				loaded.Aux[name] = value
+			}
+			return nil
+		},
+		Function: func(code string) error {
+			loaded.Functions = append(loaded.Functions, code)
+			return nil
+		},
+		Piece: func(piece *rdb.Piece) error {
+			pace.Step(piece)
+			if piece.DB >= options.Databases {
+				return fmt.Errorf("there are only %d databases; raise the databases directive", options.Databases)
+			}
+			if err := builder.Add(piece); err != nil || !piece.Last {
+				return err
+			}
+			return loaded.add(&builder, &piece.Key, &options)
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	return loaded, nil
+}
+
+func (l *Loaded) add(builder *Builder, saved *rdb.Key, options *LoadOptions) error {
+	if saved.ExpireAt != store.NoExpiry && saved.ExpireAt < options.ExpireBefore {
+		l.Expired++
+		return nil
+	}
+	key := store.KeyOf(saved.Name)
+	if l.Keyspace.Get(saved.DB, key) != nil {
+		return fmt.Errorf("%w: the key is there twice", rdb.ErrCorrupt)
+	}
+	entry := builder.Store(l.Keyspace, saved.DB, key, saved.ExpireAt)
+	if options.Stored != nil {
+		options.Stored(entry, saved)
+	}
+	l.Keys++
+	return nil
+}
+
+// Pacer makes a goroutine that loads pieces give way to the event loops.
+type Pacer struct{ work int }
+
+// Step accounts for a piece, and yields after a fraction of a millisecond's work.
+func (p *Pacer) Step(piece *rdb.Piece) {
+	const itemsPerTurn = 512
+	if p.work += 1 + len(piece.Elements) + len(piece.Entries) + len(piece.Pending); p.work >= itemsPerTurn {
+		p.work = 0
+		runtime.Gosched()
+	}
+}
