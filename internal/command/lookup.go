@@ -127,6 +127,10 @@ func (server Server) unknownError(args [][]byte) string {
 	if container := find(nil, args[0]); server.Knows(container) {
 		return "ERR unknown subcommand '" + excerpt(args[1], excerptLength) + "'. Try " + strings.ToUpper(container.Name) + " HELP."
 	}
+	return unknownCommandError(args)
+}
+
+func unknownCommandError(args [][]byte) string {
 	shown := ""
 	for _, arg := range args[1:] {
 		if len(shown) >= excerptLength {

@@ -62,13 +62,7 @@ func All() []*Spec { return table }
 func Count() int { return len(table) }
 
 // ByName returns the row with this full name in any letter case, or nil.
-func ByName(name string) *Spec {
-	lowered := []byte(name)
-	for i, c := range lowered {
-		lowered[i] = lower(c)
-	}
-	return byName[string(lowered)]
-}
+func ByName(name string) *Spec { return byName[string(appendLower(nil, []byte(name)))] }
 
 // MustByName is ByName for names written in the source. It panics if there is no such row.
 func MustByName(name string) *Spec {

@@ -25,7 +25,7 @@ var _ = declare("generic", 0, []Spec{
 		Syntax: "pattern", Summary: "Lists every key that matches a pattern."},
 	{Name: "migrate", Arity: -6, Flags: Write, Categories: CategoryKeyspace | CategoryDangerous, Since: "2.6.0",
 		KeySpecs: keys(at(3, RW|Access|Delete), after("KEYS", -2, -1, 0, RW|Access|Delete|Incomplete)), findKeys: migrateKeys, Route: Refused, Tips: RandomOutput,
-		Syntax:  `host port <key|""> destination-db timeout [COPY] [REPLACE] [[AUTH password]|[AUTH2 username password]] [KEYS key...]`,
+		Syntax:  `host port <key|""> destination-db timeout [COPY] [REPLACE] [AUTH password|AUTH2 username password] [KEYS key...]`,
 		Summary: "Hands keys over to another server."},
 	{Name: "move", Arity: 3, Flags: Write | Fast, Categories: CategoryKeyspace, Since: "1.0.0", KeySpecs: keys(at(1, RW|Access|Update)),
 		Syntax: "key db", Summary: "Puts a key in another database, unless it is already there."},
