@@ -77,17 +77,16 @@ func (z *SortedSet) Put(member []byte, score float64, limits *Limits) (previous 
 		}
 		z.expand()
 	}
-	encoded := encodeScore(score)
 	where := z.table.find(member)
 	if !where.found {
-		z.order.insert(score, z.table.insert(where, member, encoded[:]))
+		z.order.insert(score, z.table.insert(where, member, z.order.encode(score)))
 		return 0, false
 	}
 	stored, old := z.table.at(where)
 	if previous = decodeScore(old); previous != score {
 		z.order.remove(previous, stored)
 		z.order.insert(score, stored)
-		z.table.replace(where, encoded[:])
+		z.table.replace(where, z.order.encode(score))
 	}
 	return previous, true
 }

@@ -18,6 +18,9 @@ type tree struct {
 	owner
 	root  *node
 	bytes int // held by nodes; long members are counted by the table, which shares them
+	// scratch holds a score on its way into a block. One on the stack would
+	// escape, as the compiler cannot tell it from a long string, which blocks keep.
+	scratch [scoreSize]byte
 }
 
 // node is a leaf if it has no branches.
@@ -74,6 +77,11 @@ func (t *tree) clone() *tree {
 	t.disown()
 	other.disown()
 	return other
+}
+
+func (t *tree) encode(score float64) []byte {
+	t.scratch = encodeScore(score)
+	return t.scratch[:]
 }
 
 func (t *tree) size() int { return heapSize(unsafe.Sizeof(*t)) + t.bytes }

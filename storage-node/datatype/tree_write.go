@@ -19,8 +19,8 @@ func (t *tree) insert(score float64, member []byte) {
 		n.branches[index].count++
 		n = t.writable(&n.branches[index].node)
 	}
-	before, encoded := n.block.size(), encodeScore(score)
-	n.insert(n.indexFor(score, member), 0, member, encoded[:])
+	before := n.block.size()
+	n.insert(n.indexFor(score, member), 0, member, t.encode(score))
 	t.bytes += n.block.size() - before
 }
 
