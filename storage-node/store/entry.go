@@ -46,6 +46,9 @@ const (
 // NoExpiry is the expiry of a key that never expires.
 const NoExpiry int64 = 0
 
+// MaxStringLength is the longest key or string that an entry can hold.
+const MaxStringLength = 1<<32 - 1
+
 // newPacked allocates a string entry whose value is length zero bytes.
 func newPacked(key []byte, length int, expiry int64, flags uint8) *Entry {
 	start := headSize

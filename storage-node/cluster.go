@@ -1,0 +1,5 @@
+package node
+
+type clusterPart struct{}
+
+func (n *Node) addCluster() error { return nil }

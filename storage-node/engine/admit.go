@@ -1,0 +1,59 @@
+package engine
+
+import "shoal/internal/command"
+
+const (
+	errOutOfMemory = "OOM command not allowed when used memory > 'maxmemory'."
+	errReadOnly    = "READONLY You can't write against a read only replica."
+	errLoading     = "LOADING Redis is loading the dataset in memory"
+)
+
+// admit decides, under the locks, whether the node's state lets a request run.
+func (c *Call) admit(queuing bool) Verdict {
+	e, client := c.Engine, c.Client
+	if client.internal {
+		return Proceed
+	}
+	if queuing && c.Spec.Is(command.NoMulti) {
+		return "ERR Command not allowed inside a transaction"
+	}
+	if e.router != nil {
+		if verdict := e.router(c); verdict != Proceed {
+			return verdict
+		}
+	}
+	writes := c.Flags&command.Write != 0
+	topLevel := c.depth == 0 && c.waiter == nil
+	switch {
+	case topLevel && (queuing || c.Flags&command.DenyOOM != 0) && c.OutOfMemory():
+		return errOutOfMemory
+	case writes && e.replica.Load() && c.Settings.ReplicaReadOnly:
+		return errReadOnly
+	case client.subscribed() && !c.RESP3() && topLevel && !whileSubscribed[c.Spec.ID]:
+		return Verdict("ERR Can't execute '" + c.Spec.Name +
+			"': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context")
+	case e.loading.Load() && topLevel && !c.AllHave(command.Loading):
+		return errLoading
+	case c.depth == 0 && e.paused(writes || c.Flags&command.MayReplicate != 0):
+		return Postpone
+	}
+	for _, guard := range e.guards {
+		if verdict := guard(c); verdict != Proceed {
+			return verdict
+		}
+	}
+	return Proceed
+}
+
+// AllHave reports whether the command has a flag, and for EXEC whether every
+// queued command has it too.
+func (c *Call) AllHave(flag command.Flags) bool {
+	if t := c.Client.transaction; c.Spec == execSpec && t != nil {
+		for _, queued := range t.commands {
+			if !queued.spec.Is(flag) {
+				return false
+			}
+		}
+	}
+	return c.Spec.Is(flag)
+}

@@ -1,0 +1,93 @@
+package engine
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// postponed lists the clients whose next command could not run yet, and the
+// clients that are blocked.
+type postponed struct {
+	wakes   atomic.Uint64
+	mutex   sync.Mutex
+	parked  []*parking
+	blocked map[*waiter]struct{}
+}
+
+// A parking is the wait of a postponed client.
+type parking struct{ link *connection }
+
+// abandon lets go of a closed client. One that only stopped sending still gets its answers.
+func (p *parking) abandon(l *connection) {
+	if l.closed {
+		p.end()
+	}
+}
+
+func (p *parking) end() {
+	if p.link.wait == wait(p) {
+		p.link.resume(nil, 0, 0)
+	}
+}
+
+// postpone parks a client. wakes is the count from before its command was
+// judged: if that has moved since, the judgement may be stale already.
+func (e *Engine) postpone(l *connection, wakes uint64) {
+	p := &parking{l}
+	l.wait = p
+	e.postponed.mutex.Lock()
+	defer e.postponed.mutex.Unlock()
+	if e.postponed.wakes.Load() != wakes {
+		l.post(p.end)
+		return
+	}
+	e.postponed.parked = append(e.postponed.parked, p)
+}
+
+func (e *Engine) retryPostponed() {
+	e.postponed.mutex.Lock()
+	defer e.postponed.mutex.Unlock()
+	e.postponed.wakes.Add(1)
+	for _, p := range e.postponed.parked {
+		p.link.post(p.end)
+	}
+	e.postponed.parked = nil
+}
+
+// Wake offers every postponed command to the guards again, and every blocked
+// one too, which ends with their error if they now refuse it. Call it, with any
+// locks, after a change that could alter a guard's verdict.
+func (e *Engine) Wake() {
+	e.retryPostponed()
+	e.postponed.mutex.Lock()
+	defer e.postponed.mutex.Unlock()
+	for w := range e.postponed.blocked {
+		w.client.link.post(w.recheck)
+	}
+}
+
+// PauseMode says which commands a pause postpones.
+type PauseMode int
+
+// The modes. Either also stops expiry and eviction, so the effect stream stands still.
+const (
+	PauseWrites PauseMode = iota
+	PauseAll
+)
+
+// Pause postpones clients' commands until resume is called. Pauses may overlap.
+// Commands that are already running have ended once every stripe has been held.
+func (e *Engine) Pause(mode PauseMode) (resume func()) {
+	e.pauses[mode].Add(1)
+	return sync.OnceFunc(func() {
+		e.pauses[mode].Add(-1)
+		e.Wake()
+	})
+}
+
+func (e *Engine) paused(writes bool) bool {
+	return e.pauses[PauseAll].Load() > 0 || writes && e.pauses[PauseWrites].Load() > 0
+}
+
+// WritesPaused reports whether a pause of either mode is in force.
+func (e *Engine) WritesPaused() bool { return e.paused(true) }

@@ -1,0 +1,92 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"shoal/storage-node/config"
+)
+
+// listen opens the ports and the socket on which clients are served.
+func listen(live *config.Live) ([]net.Listener, error) {
+	settings := live.Get()
+	var listeners []net.Listener
+	if settings.Port != 0 {
+		var err error
+		if listeners, err = listenTCP(settings, settings.Port, "port"); err != nil {
+			return nil, err
+		}
+	}
+	if settings.UnixSocket != "" {
+		listener, err := listenUnix(settings)
+		if err != nil {
+			closeAll(listeners)
+			return nil, fmt.Errorf("cannot listen on unixsocket %s: %w", settings.UnixSocket, err)
+		}
+		listeners = append(listeners, listener)
+	}
+	if len(listeners) == 0 {
+		return nil, errors.New("there is nowhere to listen: set port and bind, or unixsocket")
+	}
+	return listeners, nil
+}
+
+// listenTCP listens on a port of every bind address. directive is what sets the port.
+func listenTCP(settings *config.Settings, port int, directive string) ([]net.Listener, error) {
+	options := net.ListenConfig{KeepAlive: settings.TCPKeepAlive}
+	if options.KeepAlive == 0 {
+		options.KeepAlive = -1
+	}
+	options.SetMultipathTCP(false)
+	var listeners []net.Listener
+	for _, bind := range settings.BindAddresses() {
+		network, address := "tcp4", net.JoinHostPort(bind.Host, strconv.Itoa(port))
+		if strings.Contains(bind.Host, ":") {
+			network = "tcp6"
+		}
+		listener, err := options.Listen(context.Background(), network, address)
+		switch {
+		case err == nil:
+			listeners = append(listeners, listener)
+		case errors.Is(err, syscall.EADDRINUSE):
+			closeAll(listeners)
+			return nil, fmt.Errorf("%s is already in use: stop what holds it, or choose another with --%s", address, directive)
+		case !bind.Optional:
+			closeAll(listeners)
+			return nil, fmt.Errorf("cannot listen on %s (see --bind and --%s): %w", address, directive, err)
+		}
+	}
+	return listeners, nil
+}
+
+func listenUnix(settings *config.Settings) (net.Listener, error) {
+	path := settings.Path(settings.UnixSocket)
+	if info, err := os.Lstat(path); err == nil && info.Mode()&os.ModeSocket != 0 {
+		if conn, err := net.Dial("unix", path); err == nil {
+			conn.Close()
+			return nil, errors.New("another process is serving there")
+		}
+		os.Remove(path) // left by a process that was killed
+	}
+	listener, err := net.Listen("unix", path)
+	if err != nil || settings.UnixSocketPerm == 0 {
+		return listener, err
+	}
+	if err := os.Chmod(path, settings.UnixSocketPerm); err != nil {
+		listener.Close()
+		return nil, err
+	}
+	return listener, nil
+}
+
+func closeAll(listeners []net.Listener) {
+	for _, listener := range listeners {
+		listener.Close()
+	}
+}

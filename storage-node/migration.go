@@ -1,0 +1,5 @@
+package node
+
+type migrationPart struct{}
+
+func (n *Node) addMigration() error { return nil }

@@ -1,0 +1,5 @@
+package node
+
+type persistencePart struct{}
+
+func (n *Node) addPersistence() error { return nil }

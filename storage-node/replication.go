@@ -1,0 +1,5 @@
+package node
+
+type replicationPart struct{}
+
+func (n *Node) addReplication() error { return nil }

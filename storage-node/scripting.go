@@ -1,0 +1,5 @@
+package node
+
+type scriptingPart struct{}
+
+func (n *Node) addScripting() error { return nil }

@@ -1,0 +1,5 @@
+package node
+
+type serverPart struct{}
+
+func (n *Node) addServer() error { return nil }
