@@ -1,0 +1,216 @@
+package bus
+
+// Masters claim slots in their heartbeats, and of two claims to a slot the one
+// with the higher config epoch wins. A node that hears an outdated claim answers
+// with an UPDATE that names the better one. Epochs are made unique by elections,
+// and by resolveCollision where they were chosen without one.
+
+import (
+	"maps"
+	"slices"
+
+	"shoal/internal/slot"
+)
+
+var noSlots = new(slot.Set)
+
+func without(a, b *slot.Set) *slot.Set {
+	result := *a
+	for i := range result {
+		result[i] &^= b[i]
+	}
+	return &result
+}
+
+func shared(a, b *slot.Set) *slot.Set {
+	result := *a
+	for i := range result {
+		result[i] &= b[i]
+	}
+	return &result
+}
+
+func overlap(a, b *slot.Set) bool {
+	for i := range a {
+		if a[i]&b[i] != 0 {
+			return true
+		}
+	}
+	return false
+}
+
+func same(a, b *slot.Set) bool { return a == b || *a == *b }
+
+func (m *Machine) setSlots(node *Node, slots *slot.Set) {
+	if node.SlotCount > 0 {
+		m.voters--
+	}
+	node.Slots, node.SlotCount = slots, slots.Len()
+	if node.SlotCount > 0 {
+		m.voters++
+	}
+	m.changed()
+}
+
+// assign gives a node slots that have no owner.
+func (m *Machine) assign(node *Node, slots *slot.Set) {
+	if node.SlotCount == 0 && slices.ContainsFunc(m.nodes, func(other *Node) bool { return other.Master != nil }) {
+		node.Flags |= FlagMigrateTo
+	}
+	all := *node.Slots
+	for i, word := range slots {
+		all[i] |= word
+		m.assigned[i] |= word
+	}
+	m.setSlots(node, &all)
+}
+
+// unassign leaves those of slots that the node owns with no owner.
+func (m *Machine) unassign(node *Node, slots *slot.Set) {
+	if node.SlotCount == 0 || !overlap(node.Slots, slots) {
+		return
+	}
+	lost := shared(node.Slots, slots)
+	m.assigned = *without(&m.assigned, lost)
+	m.setSlots(node, without(node.Slots, lost))
+	if node.disowned != nil {
+		node.disowned = without(node.disowned, lost)
+	}
+	if node == m.myself {
+		maps.DeleteFunc(m.migrating, func(number int, _ *Node) bool { return lost.Has(number) })
+	}
+}
+
+// transfer gives a node slots, whoever has them.
+func (m *Machine) transfer(node *Node, slots *slot.Set) {
+	for _, owner := range m.nodes {
+		m.unassign(owner, slots)
+	}
+	m.assign(node, slots)
+}
+
+// Owner returns the master that serves a slot, or nil.
+func (m *Machine) Owner(number int) *Node {
+	for _, node := range m.nodes {
+		if node.Slots.Has(number) {
+			return node
+		}
+	}
+	return nil
+}
+
+// learnClaim takes in all that another node claims at the given epoch.
+func (m *Machine) learnClaim(claimant *Node, epoch uint64, claim *slot.Set) {
+	latest := epoch >= claimant.ConfigEpoch
+	if epoch > claimant.ConfigEpoch {
+		claimant.ConfigEpoch = epoch
+		m.raiseEpoch(epoch)
+		m.changed()
+	}
+	if !same(claimant.Slots, claim) {
+		m.grant(claimant, epoch, without(claim, claimant.Slots))
+	}
+	if !latest {
+		return
+	}
+	if same(claimant.Slots, claim) {
+		claimant.Slots, claimant.disowned = claim, nil
+	} else {
+		claimant.disowned = without(claimant.Slots, claim)
+	}
+}
+
+// grant gives a claimant those of the wanted slots that no better claim defends.
+func (m *Machine) grant(claimant *Node, epoch uint64, wanted *slot.Set) {
+	for number := range m.importing { // left to whoever drives the import
+		wanted.Remove(number)
+	}
+	if overlap(wanted, &m.assigned) {
+		for _, owner := range m.nodes {
+			if owner.SlotCount > 0 && owner.ConfigEpoch >= epoch && overlap(owner.Slots, wanted) {
+				wanted = without(wanted, owner.claim())
+			}
+		}
+	}
+	if same(wanted, noSlots) {
+		return
+	}
+	shard := m.myself.shardMaster()
+	successor := claimant.Master == shard
+	lost := shared(shard.Slots, wanted).Len()
+	m.markMaster(claimant)
+	if overlap(wanted, &m.assigned) {
+		m.transfer(claimant, wanted)
+	} else {
+		m.assign(claimant, wanted)
+	}
+	if lost == 0 {
+		return
+	}
+	if shard == m.myself {
+		m.log.Info("slots were taken by a claim with a higher epoch", "count", lost, "node", claimant.ID, "epoch", epoch)
+		m.announce = true
+	}
+	if shard.SlotCount == 0 && (successor || lost == claimant.SlotCount || m.options.AllowReplicaMigration) {
+		m.becomeReplica(claimant, successor)
+	}
+}
+
+// learnSecondHand takes in a claim that another node than the claimant reports.
+func (m *Machine) learnSecondHand(claimant *Node, epoch uint64, claim *slot.Set) {
+	if claimant != m.myself && (epoch > claimant.ConfigEpoch || (epoch == claimant.ConfigEpoch && claimant.Is(FlagMaster))) {
+		m.learnClaim(claimant, epoch, claim)
+	}
+}
+
+func (m *Machine) receiveUpdate(message *Message) {
+	if subject := m.byID[message.Subject]; subject != nil {
+		m.learnSecondHand(subject, message.SubjectEpoch, message.SubjectSlots)
+	}
+}
+
+// correctClaim answers an outdated claim with the better ones, and reports whether there were any.
+func (m *Machine) correctClaim(l *link, sender *Node, message *Message) (outdated bool) {
+	shard := sender.shardMaster()
+	if same(shard.Slots, message.Slots) && shard.ConfigEpoch <= message.ConfigEpoch {
+		return false
+	}
+	for _, owner := range m.nodes {
+		if owner == sender || owner.SlotCount == 0 || owner.ConfigEpoch <= message.ConfigEpoch || !overlap(owner.claim(), message.Slots) {
+			continue
+		}
+		outdated = true
+		if owner == m.myself { // a node's own claim travels in heartbeats
+			m.sendHeartbeat(sender, nil)
+			continue
+		}
+		update := m.newMessage(Update, sender)
+		update.Subject, update.SubjectEpoch, update.SubjectSlots = owner.ID, owner.ConfigEpoch, owner.claim()
+		m.sendOn(l, update)
+	}
+	return outdated
+}
+
+// resolveCollision moves this master to a new epoch if it shares one with a
+// master whose ID is higher. A master that may have been replaced waits, or the
+// new epoch would take its slots back from its successor.
+func (m *Machine) resolveCollision(other *Node) {
+	me := m.myself
+	if me.Is(FlagMaster) && me.ConfigEpoch == other.ConfigEpoch && me.ID < other.ID && m.doubtedAt == 0 && !m.recovery.active {
+		m.takeNewEpoch()
+		m.announce = m.announce || me.SlotCount > 0
+	}
+}
+
+// takeNewEpoch gives this node the next epoch without an election.
+func (m *Machine) takeNewEpoch() {
+	m.currentEpoch++
+	m.myself.ConfigEpoch = m.currentEpoch
+	m.changed()
+}
+
+func (m *Machine) closeSlotsOpenTo(node *Node) {
+	involves := func(_ int, other *Node) bool { return other == node }
+	maps.DeleteFunc(m.migrating, involves)
+	maps.DeleteFunc(m.importing, involves)
+}

@@ -1,0 +1,89 @@
+package bus
+
+// A master that restarts within the node timeout is still the master. If it came
+// back with less data than its replicas hold, their next sync would destroy the
+// only good copy. So a restarted master first recovers: it serves no keys and no
+// syncs until it has heard from its replicas. If one has more than it does, it
+// yields: it declares its own failure, which stock nodes understand too, votes
+// for the replica, and then syncs from it.
+
+import "slices"
+
+type recovery struct {
+	active    bool
+	restored  bool // loading has ended, so the Machine's copy is graded
+	overtaken bool // the node changed its role or master while it was loading
+}
+
+// Restored reports that the node has loaded its data, and how good that is:
+// CopyLive for a log of every write, CopyStored for a snapshot, CopyNone for no keys.
+func (m *Machine) Restored(now Time, grade Copy) {
+	m.advance(now)
+	// A log may lack its last second, and a replica's ends wherever the replica stopped.
+	if m.options.Lossless || m.myself.Is(FlagReplica) {
+		grade = min(grade, CopyStored)
+	}
+	if !m.recovery.overtaken {
+		m.copy = grade
+	}
+	m.recovery.restored, m.unsettled = true, true
+}
+
+func (m *Machine) recover() {
+	me := m.myself
+	if !m.recovery.active || !m.recovery.restored {
+		return
+	}
+	better, waiting := m.surveyReplicas()
+	if !slices.ContainsFunc(better, me.electable.admits) {
+		if waiting {
+			return
+		}
+		// Replicas that fell behind are no use to a master with data, but better than none at all.
+		if len(better) == 0 || m.copy != CopyNone {
+			m.log.Info("no replica has more data than this master: serving")
+			m.copy = CopyLive
+			m.endRecovery()
+			return
+		}
+		m.propose(better)
+	}
+	if !me.yielding {
+		m.log.Warn("restarted with less data than a replica: waiting for it to take over. "+
+			"If it does not, send it CLUSTER FAILOVER FORCE, or send this node CLUSTER FORGET for it", "replicas", better)
+		me.yielding = true
+		m.broadcastFail(me)
+	}
+}
+
+// surveyReplicas returns the replicas that hold more than this master, and
+// whether any that might has yet to be heard from.
+func (m *Machine) surveyReplicas() (better []string, waiting bool) {
+	me := m.myself
+	if m.copy == CopyLive || me.SlotCount == 0 {
+		return nil, false
+	}
+	for _, replica := range me.Replicas {
+		switch {
+		case replica.Is(FlagNoFailover):
+		case replica.Is(FlagFailed):
+			waiting = waiting || me.electable.has(replica.ID)
+		case !replica.reported:
+			waiting = true
+		case replica.copy > m.copy && (m.copy == CopyNone || replica.Offset > me.Offset):
+			better = append(better, replica.ID)
+		}
+	}
+	return better, waiting
+}
+
+func (m *Machine) endRecovery() {
+	if m.myself.yielding {
+		// Voters ignored the lease meanwhile, and one may have been asked for its vote.
+		m.myself.yielding, m.announce = false, true
+		if m.myself.isVoter() {
+			m.doubtedAt = m.now
+		}
+	}
+	m.recovery.active, m.ready.Changed = false, true
+}
