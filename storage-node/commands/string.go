@@ -52,13 +52,19 @@ func replyString(c *engine.Call, entry *store.Entry) bool {
 	return ok
 }
 
+// longestString returns the limit on a string that a command builds. A replay
+// was checked where it first ran, perhaps against a higher limit.
+func longestString(c *engine.Call) int64 {
+	const longest = store.MaxStringLength - 16 // a bit field may end past its offset
+	if c.Client.Replays() {
+		return longest
+	}
+	return min(c.Settings.ProtoMaxBulkLen, longest)
+}
+
 // fitsString replies with an error unless a string of this length is allowed.
 func fitsString(c *engine.Call, length, more int64) bool {
-	limit := c.Settings.ProtoMaxBulkLen
-	if c.Client.Replays() || limit > store.MaxStringLength {
-		limit = store.MaxStringLength
-	}
-	if length > limit-more {
+	if length > longestString(c)-more {
 		c.Error("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
 		return false
 	}

@@ -47,6 +47,7 @@ type Engine struct {
 	barriers  []*Barrier
 	onClose   []func(*Client)
 	sections  []Section
+	features  []string
 
 	self      *Client // on whose behalf Do runs
 	clients   registry

@@ -73,3 +73,9 @@ func (e *Engine) AddInfo(name string, write func(*Call, *Info)) {
 
 // Sections returns the contributions to INFO, in the order in which they were added.
 func (e *Engine) Sections() []Section { return slices.Clone(e.sections) }
+
+// Offer adds a name to what SHOAL FEATURES lists.
+func (e *Engine) Offer(feature string) { e.features = append(e.features, feature) }
+
+// Features returns what has been offered.
+func (e *Engine) Features() []string { return slices.Clone(e.features) }
