@@ -35,14 +35,8 @@ func (b *Barrier) Engage(sequence uint64) { b.position.Store(sequence) }
 
 // Advance declares the effects up to sequence safe.
 func (b *Barrier) Advance(sequence uint64) {
-	for {
-		position := b.position.Load()
-		if position >= sequence {
-			return
-		}
-		if b.position.CompareAndSwap(position, sequence) {
-			break
-		}
+	for position := b.position.Load(); position < sequence; position = b.position.Load() {
+		b.position.CompareAndSwap(position, sequence)
 	}
 	for _, w := range b.engine.workers {
 		if w.held.waiting.CompareAndSwap(true, false) {
@@ -54,8 +48,8 @@ func (b *Barrier) Advance(sequence uint64) {
 // Disengage lets everything through, until the next Engage.
 func (b *Barrier) Disengage() { b.Advance(open) }
 
-// Fail declares that the effects up to sequence may be lost, and moves past
-// them. Every client with a reply held, or about to be, is closed unanswered.
+// Fail closes, unanswered, every client with a reply that is held or about to be,
+// because its writes may be lost. It then advances to sequence, which may be 0.
 func (b *Barrier) Fail(sequence uint64) {
 	b.engine.barrierFailures.Add(1)
 	b.Advance(sequence)

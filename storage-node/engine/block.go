@@ -244,25 +244,27 @@ func (w *waiter) abandon(l *connection) {
 	w.cancel(func(*resp.Writer) {})
 }
 
-// Unblock ends a client's blocking command or GoBlocked work as if it had timed out, or with an
-// error if message is not empty. It reports whether the client was blocked.
+// Unblock ends a client's blocking command or GoBlocked work as if it had timed
+// out, or with an error if message is not empty. It reports whether the client was blocked.
 func (c *Client) Unblock(message string) bool {
-	if c.interruptWait(message) {
-		return true
+	return c.interruptWait(message) || c.engine.unblock(message, func(other *Client) bool { return other == c })
+}
+
+// UnblockAll ends every blocking command with an error. The caller may hold any locks.
+func (e *Engine) UnblockAll(message string) { e.unblock(message, func(*Client) bool { return true }) }
+
+func (e *Engine) unblock(message string, chosen func(*Client) bool) (found bool) {
+	write := (*resp.Writer).NullArray
+	if message != "" {
+		write = func(reply *resp.Writer) { reply.Error(message) }
 	}
-	p := &c.engine.postponed
-	p.mutex.Lock()
-	defer p.mutex.Unlock()
-	for w := range p.blocked {
-		if w.client != c {
-			continue
+	e.postponed.mutex.Lock()
+	defer e.postponed.mutex.Unlock()
+	for w := range e.postponed.blocked {
+		if chosen(w.client) {
+			found = true
+			w.client.link.post(func() { w.cancel(write) })
 		}
-		write := (*resp.Writer).NullArray
-		if message != "" {
-			write = func(reply *resp.Writer) { reply.Error(message) }
-		}
-		c.link.post(func() { w.cancel(write) })
-		return true
 	}
-	return false
+	return found
 }

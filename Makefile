@@ -1,0 +1,26 @@
+GO ?= go
+SHOAL := bin/shoal
+
+# The packages whose goroutines share memory. They are tested under the race detector.
+CONCURRENT := ./internal/netloop/... ./internal/topology/... ./internal/acl/... ./storage-node/... ./proxy/... ./dashboard/...
+# The race detector needs a C compiler; without one the same tests run without it.
+RACE := $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
+
+.PHONY: build run test lint bench clean
+
+build:
+	CGO_ENABLED=0 $(GO) build -o $(SHOAL) ./cmd/shoal
+
+run: build
+	$(SHOAL) up
+
+test: build
+	$(GO) test $(RACE) $(CONCURRENT)
+	SHOAL_TEST_BINARY=$(CURDIR)/$(SHOAL) $(GO) test -timeout 20m \
+		$$($(GO) list ./... | grep -vxF "$$($(GO) list $(CONCURRENT))")
+
+lint:
+	golangci-lint run ./...
+
+clean:
+	rm -rf bin dist
