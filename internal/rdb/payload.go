@@ -68,6 +68,11 @@ func ReadDump(payload []byte, visit func(*Piece) error) error {
 	return err
 }
 
+// PayloadVersion returns the format version of a payload that was read without error.
+func PayloadVersion(payload []byte) int {
+	return int(binary.LittleEndian.Uint16(payload[len(payload)-payloadFooterSize:]))
+}
+
 // AppendFunctions appends what FUNCTION DUMP returns for libraries with this
 // source code.
 func AppendFunctions(dst []byte, libraries []string) []byte {
@@ -105,7 +110,7 @@ func appendFooter(dst []byte, start int) []byte {
 
 func payloadBody(payload []byte) ([]byte, error) {
 	end := len(payload) - payloadFooterSize
-	if end < 0 || binary.LittleEndian.Uint16(payload[end:]) > MaxVersion ||
+	if end < 0 || PayloadVersion(payload) > MaxVersion ||
 		binary.LittleEndian.Uint64(payload[end+2:]) != updateChecksum(0, payload[:end+2]) {
 		return nil, ErrPayloadFooter
 	}

@@ -14,7 +14,8 @@ import (
 
 	"shoal/internal/rdb"
 	"shoal/internal/version"
-	"shoal/storage-node/datatype"
+	"shoal/storage-node/config"
+	"shoal/storage-node/engine"
 	"shoal/storage-node/store"
 )
 
@@ -73,18 +74,6 @@ func (w yieldingWriter) Write(data []byte) (int, error) {
 	return w.Writer.Write(data)
 }
 
-// LoadOptions say how a snapshot is loaded.
-type LoadOptions struct {
-	Databases int
-	Limits    datatype.Limits
-	// ExpireBefore drops the keys that expired before this Unix time in
-	// milliseconds. It is 0 when commands follow that were run with those keys
-	// there, as in a log or a master's stream.
-	ExpireBefore int64
-	// Stored, if not nil, is called for each key, to set its access bits.
-	Stored func(*store.Entry, *rdb.Key)
-}
-
 // Loaded is the contents of a snapshot.
 type Loaded struct {
 	Keyspace  *store.Keyspace
@@ -101,9 +90,18 @@ const maxAuxFields = 64
 
 // LoadRDB reads a snapshot into a new keyspace, so a failure leaves nothing half
 // loaded. From a *bufio.Reader it takes nothing past the snapshot's end.
-func LoadRDB(source io.Reader, options LoadOptions) (*Loaded, error) {
-	loaded := &Loaded{Keyspace: store.New(options.Databases), Aux: map[string]string{}}
-	builder := Builder{Limits: &options.Limits}
+//
+// Keys that have expired are kept, because the commands that follow in a log or
+// a master's stream were run with them there.
+func LoadRDB(source io.Reader, settings *config.Settings) (*Loaded, error) {
+	return loadRDB(source, settings, 0)
+}
+
+// loadRDB drops the keys that expired before a Unix time in milliseconds.
+func loadRDB(source io.Reader, settings *config.Settings, expireBefore int64) (*Loaded, error) {
+	loaded := &Loaded{Keyspace: store.New(settings.Databases), Aux: map[string]string{}}
+	builder := Builder{Limits: &settings.Limits}
+	now := time.Now().UnixMilli()
 	var pace Pacer
 	var err error
 	loaded.Size, err = rdb.Read(source, rdb.Visitor{
@@ -119,36 +117,33 @@ func LoadRDB(source io.Reader, options LoadOptions) (*Loaded, error) {
 		},
 		Piece: func(piece *rdb.Piece) error {
 			pace.Step(piece)
-			if piece.DB >= options.Databases {
-				return fmt.Errorf("there are only %d databases; raise the databases directive", options.Databases)
+			if piece.DB >= settings.Databases {
+				return fmt.Errorf("there are only %d databases; raise the databases directive", settings.Databases)
 			}
 			if err := builder.Add(piece); err != nil || !piece.Last {
 				return err
 			}
-			return loaded.add(&builder, &piece.Key, &options)
+			if piece.ExpireAt != store.NoExpiry && piece.ExpireAt < expireBefore {
+				loaded.Expired++
+				return nil
+			}
+			key := store.KeyOf(piece.Name)
+			if loaded.Keyspace.Get(piece.DB, key) != nil {
+				return fmt.Errorf("%w: the key is there twice", rdb.ErrCorrupt)
+			}
+			frequency := int64(-1)
+			if piece.HasFrequency {
+				frequency = int64(piece.Frequency)
+			}
+			engine.SetUse(builder.Store(loaded.Keyspace, piece.DB, key, piece.ExpireAt), settings, now, piece.IdleSeconds, frequency)
+			loaded.Keys++
+			return nil
 		},
 	})
 	if err != nil {
 		return nil, err
 	}
 	return loaded, nil
-}
-
-func (l *Loaded) add(builder *Builder, saved *rdb.Key, options *LoadOptions) error {
-	if saved.ExpireAt != store.NoExpiry && saved.ExpireAt < options.ExpireBefore {
-		l.Expired++
-		return nil
-	}
-	key := store.KeyOf(saved.Name)
-	if l.Keyspace.Get(saved.DB, key) != nil {
-		return fmt.Errorf("%w: the key is there twice", rdb.ErrCorrupt)
-	}
-	entry := builder.Store(l.Keyspace, saved.DB, key, saved.ExpireAt)
-	if options.Stored != nil {
-		options.Stored(entry, saved)
-	}
-	l.Keys++
-	return nil
 }
 
 // Pacer makes a goroutine that loads pieces give way to the event loops.

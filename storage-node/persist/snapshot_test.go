@@ -7,10 +7,10 @@ import (
 	"testing"
 
 	"shoal/internal/rdb"
-	"shoal/storage-node/datatype"
+	"shoal/storage-node/config"
 )
 
-var loadOptions = LoadOptions{Databases: 16, Limits: datatype.DefaultLimits()}
+var defaults = config.Default()
 
 func snapshotWith(write func(*rdb.Writer)) []byte {
 	var file bytes.Buffer
@@ -53,7 +53,7 @@ var repeats = map[string]func(*rdb.Writer){
 
 func TestRepeatsAreDamage(t *testing.T) {
 	for name, write := range repeats {
-		_, err := LoadRDB(bytes.NewReader(snapshotWith(write)), loadOptions)
+		_, err := LoadRDB(bytes.NewReader(snapshotWith(write)), defaults)
 		if !errors.Is(err, rdb.ErrCorrupt) || !strings.Contains(err.Error(), `key "k"`) {
 			t.Errorf("a repeated %s gave %v", name, err)
 		}
@@ -66,9 +66,7 @@ func TestExpiredKeysAreDroppedOnlyOnRequest(t *testing.T) {
 		w.String([]byte("v"))
 	})
 	for before, want := range map[int64]int{0: 1, 1000: 1, 1001: 0} {
-		options := loadOptions
-		options.ExpireBefore = before
-		if loaded, err := LoadRDB(bytes.NewReader(file), options); err != nil || loaded.Keys != want || loaded.Expired != 1-want {
+		if loaded, err := loadRDB(bytes.NewReader(file), defaults, before); err != nil || loaded.Keys != want || loaded.Expired != 1-want {
 			t.Errorf("at %d: %+v, %v", before, loaded, err)
 		}
 	}
@@ -84,7 +82,7 @@ func FuzzLoadRDB(f *testing.F) {
 		Consumers: []rdb.Consumer{{Name: "c"}}, Pending: []rdb.Pending{{Consumer: "c", ID: rdb.StreamID{Millis: 1}}},
 	})))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		first, err := LoadRDB(bytes.NewReader(file), loadOptions)
+		first, err := LoadRDB(bytes.NewReader(file), defaults)
 		if err != nil {
 			return
 		}
@@ -92,7 +90,7 @@ func FuzzLoadRDB(f *testing.F) {
 		if err := (Image{Keys: first.Keyspace.Snapshot(nil)}).WriteRDB(&saved, rdb.Options{Compress: true}); err != nil {
 			t.Fatal(err)
 		}
-		if second, err := LoadRDB(&saved, loadOptions); err != nil || second.Keys != first.Keys {
+		if second, err := LoadRDB(&saved, defaults); err != nil || second.Keys != first.Keys {
 			t.Fatalf("%d keys became %+v, %v", first.Keys, second, err)
 		}
 	})

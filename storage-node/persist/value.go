@@ -193,10 +193,6 @@ func (b *Builder) addToStream(s *stream.Stream, piece *rdb.Piece) error {
 	return nil
 }
 
-// Value returns the finished value: a collection, or if that is nil a string,
-// whose bytes are valid until the next Add.
-func (b *Builder) Value() (text []byte, object datatype.Object) { return b.text, b.object }
-
 // Store puts the finished value under a key, replacing any that is there.
 func (b *Builder) Store(keyspace *store.Keyspace, db int, key store.Key, expiry int64) *store.Entry {
 	if b.object == nil {

@@ -3,9 +3,11 @@ package aof
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"slices"
 
 	"shoal/internal/resp"
@@ -44,6 +46,8 @@ func (r *commandReader) replay(run func([][]byte) error) error {
 		switch {
 		case errors.Is(err, errCutShort):
 			return &tornError{offset: whole}
+		case errors.Is(err, context.Canceled) || errors.As(err, new(*fs.PathError)):
+			return fmt.Errorf("at offset %d: %w", start, err)
 		case err != nil:
 			return damagedAt(start, err)
 		case len(arguments) == 0: // an annotation
@@ -78,7 +82,9 @@ func damagedAt(offset int64, err error) error {
 }
 
 func (r *commandReader) command() ([][]byte, error) {
-	if next, _ := r.source.Peek(1); string(next) == "#" {
+	if next, err := r.source.Peek(1); err != nil {
+		return nil, err
+	} else if next[0] == '#' {
 		_, err := r.line()
 		return nil, err
 	}
@@ -106,7 +112,8 @@ func (r *commandReader) line() ([]byte, error) {
 // number reads a line such as "*3" or "$5".
 func (r *commandReader) number(marker byte) (int64, error) {
 	line, err := r.line()
-	if len(line) == 0 {
+	cutShort := errors.Is(err, errCutShort)
+	if len(line) == 0 || err != nil && !cutShort && !errors.Is(err, bufio.ErrBufferFull) {
 		return 0, err
 	}
 	digits, complete := bytes.CutSuffix(line[1:], []byte("\r\n"))
@@ -114,7 +121,6 @@ func (r *commandReader) number(marker byte) (int64, error) {
 		digits = bytes.TrimSuffix(digits, []byte("\r"))
 	}
 	number, isNumber := resp.ParseInt(digits)
-	cutShort := errors.Is(err, errCutShort)
 	if line[0] != marker || number < 0 || !cutShort && !complete || !isNumber && (complete || len(digits) > 0) {
 		return 0, fmt.Errorf("expected %q and a length, found %.24q", marker, line)
 	}

@@ -56,6 +56,9 @@ func (d *Directory) Size() (size int64) {
 	return size
 }
 
+// BaseSize returns the bytes of the base.
+func (d *Directory) BaseSize() int64 { return sizeOf(d.pathOf(d.manifest.Base)) }
+
 func sizeOf(path string) int64 {
 	if info, err := os.Stat(path); err == nil {
 		return info.Size()

@@ -22,8 +22,8 @@ type Target struct {
 	// Command runs a command. A transaction's commands come without MULTI and
 	// EXEC, and only once it is known to be whole.
 	Command func(arguments [][]byte) error
-	// Progress, if not nil, is told of each run of bytes read.
-	Progress func(bytes int)
+	// Progress, if not nil, is told of each run of bytes read. An error ends the load.
+	Progress func(bytes int) error
 }
 
 // Load replays the log. If it ends in the middle of a command or transaction,
@@ -73,7 +73,7 @@ func loadPart(path string, target Target, mayHoldSnapshot bool) error {
 	}
 	defer file.Close()
 	size := sizeOf(path)
-	source := bufio.NewReaderSize(progressReader{file, target.Progress}, readBufferSize)
+	source := bufio.NewReaderSize(ProgressReader{file, target.Progress}, readBufferSize)
 	var start int64
 	if magic, _ := source.Peek(len(rdb.Magic)); mayHoldSnapshot && string(magic) == rdb.Magic {
 		if start, err = target.Snapshot(source); err != nil {
@@ -115,15 +115,17 @@ func endOfData(file io.ReaderAt, start, size int64) (int64, error) {
 	return size, nil
 }
 
-type progressReader struct {
-	io.Reader
-	report func(bytes int)
+// ProgressReader reports each run of bytes that is read through it.
+type ProgressReader struct {
+	Reader io.Reader
+	// Report may be nil. Its error becomes that of Read.
+	Report func(bytes int) error
 }
 
-func (r progressReader) Read(buffer []byte) (int, error) {
+func (r ProgressReader) Read(buffer []byte) (int, error) {
 	count, err := r.Reader.Read(buffer)
-	if r.report != nil {
-		r.report(count)
+	if r.Report != nil && err == nil {
+		err = r.Report(count)
 	}
 	return count, err
 }

@@ -3,7 +3,6 @@ package aof
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -56,8 +55,8 @@ type Owner interface {
 	// Failed reports that effects do not reach the file, or that err is now why.
 	// Recovered follows, unless the error wraps ErrBroken.
 	Failed(err error)
-	// Recovered reports that all up to a sequence number is safe again.
-	Recovered(sequence uint64)
+	// Recovered reports that what was kept has reached the file after all.
+	Recovered()
 }
 
 // Policy is what the directives ask of a Log at the moment.
@@ -71,6 +70,9 @@ type Policy struct {
 
 // ErrBroken marks a failure that lost a part of the log.
 var ErrBroken = errors.New("the log must be rewritten")
+
+// ErrClosed reports a log that has not been started, or has been closed.
+var ErrClosed = errors.New("the log is not open")
 
 const (
 	// tick is how often effects that no reply waits for are written, and a failed write is retried.
@@ -200,7 +202,7 @@ func (l *Log) run() {
 
 // write moves everything appended into the file. The caller holds l.writing.
 func (l *Log) write() {
-	if errors.Is(l.err, ErrBroken) || errors.Is(l.err, os.ErrClosed) || !l.writeTaken() {
+	if errors.Is(l.err, ErrBroken) || errors.Is(l.err, ErrClosed) || !l.writeTaken() {
 		return
 	}
 	l.appending.Lock()
@@ -216,7 +218,7 @@ func (l *Log) write() {
 	}
 	if l.err != nil {
 		l.err = nil
-		l.owner.Recovered(sequence)
+		l.owner.Recovered()
 	}
 	if sequence > l.written && !l.owner.Policy().SyncAlways {
 		l.owner.Safe(sequence)
@@ -257,18 +259,21 @@ func (l *Log) Sync() error {
 
 func (l *Log) sync() error {
 	if !l.started.Load() {
-		return errors.New("the log is between two files")
+		return ErrClosed
 	}
 	l.syncedAt = time.Now()
 	l.writing.Lock()
 	l.write()
 	written, err := l.written, l.err
 	l.writing.Unlock()
-	if written == l.synced || errors.Is(err, ErrBroken) || errors.Is(err, os.ErrClosed) {
+	if errors.Is(err, ErrBroken) || errors.Is(err, ErrClosed) {
 		return err
 	}
 
-	syncErr := syncData(l.increment.handle)
+	var syncErr error
+	if written > l.synced {
+		syncErr = syncData(l.increment.handle)
+	}
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	if syncErr != nil {
@@ -293,7 +298,7 @@ func (l *Log) Close() error {
 	err := l.sync()
 	l.writing.Lock()
 	defer l.writing.Unlock()
-	l.err = os.ErrClosed
+	l.err = ErrClosed
 	l.increment.Close()
 	return err
 }
