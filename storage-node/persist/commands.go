@@ -19,6 +19,9 @@ func (s *Service) registerCommands() {
 	e.HandleCommand("bgsave", engine.Command{Run: s.bgsaveCommand, WholeNode: true})
 	e.Handle("bgrewriteaof", s.bgrewriteaofCommand)
 	e.Handle("lastsave", s.lastsaveCommand)
+	e.Extend("flushall", func(flush engine.Handler) engine.Handler {
+		return func(c *engine.Call) { s.flushallCommand(c, flush) }
+	})
 	e.Handle("dump", dumpCommand)
 	e.Handle("restore", restoreCommand)
 	e.Handle("restore-asking", restoreCommand)
@@ -78,11 +81,23 @@ func (s *Service) lastsaveCommand(c *engine.Call) {
 	c.Int(s.saver.savedAt.Unix())
 }
 
-// Flushed follows FLUSHALL. With save points, the snapshot is emptied too, so
-// that a crash does not bring the data back.
-func (s *Service) Flushed(c *engine.Call) {
-	if len(c.Settings.Save) > 0 && s.ready.Load() && !c.Engine.Loading() {
-		s.saver.cancelBackground()
-		s.saver.schedule()
+// flushallCommand empties the snapshot too, if there are save points, so that a
+// crash does not bring the data back.
+func (s *Service) flushallCommand(c *engine.Call, flush engine.Handler) {
+	replyStart := len(c.Buf)
+	if flush(c); len(c.Settings.Save) == 0 || c.Engine.Loading() || c.Reply()[0] == '-' {
+		return
 	}
+	s.saver.cancelBackground()
+	if !c.CanWait() {
+		s.saver.schedule()
+		return
+	}
+	c.Buf = c.Buf[:replyStart]
+	c.PropagateCommand(c.Args...)
+	save := s.saver.begin(c)
+	c.Go(func(_ context.Context, reply *resp.Writer) {
+		_ = s.saver.finish(s.saver.life, save) // which logs a failure; the keys are gone either way
+		reply.OK()
+	})
 }

@@ -154,8 +154,9 @@ func (s *Service) startLog(ctx context.Context, settings *config.Settings) error
 
 // replay loads a log into the empty keyspace, and makes no effects.
 func (s *Service) replay(ctx context.Context, directory *aof.Directory, settings *config.Settings) error {
-	session := s.engine.NewSession(engine.SessionOptions{Quiet: true, Muted: true})
+	session := s.engine.NewSession(engine.SessionOptions{Quiet: true})
 	defer session.Close()
+	session.Mute()
 	return directory.Load(aof.Target{
 		Progress: s.loading.start(ctx, directory.Size()),
 		Snapshot: func(source *bufio.Reader) (int64, error) {

@@ -1,8 +1,10 @@
 package aof
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -109,12 +111,12 @@ func (l *Log) Append(sequence uint64, batch []effect.Effect) {
 	timestamps := l.owner.Policy().Timestamps
 	l.appending.Lock()
 	defer l.appending.Unlock()
-	l.appended = sequence
+	l.appended, batch = sequence, withoutMessages(batch)
 	if l.overflow = l.overflow || len(l.pending) > maxBacklog; l.overflow {
 		l.pending = nil
 		return
 	}
-	if timestamps {
+	if timestamps && len(batch) > 0 {
 		if now := time.Now().Unix(); now != l.stampedAt {
 			l.stampedAt = now
 			l.pending = append(strconv.AppendInt(append(l.pending, "#TS:"...), now, 10), "\r\n"...)
@@ -123,6 +125,25 @@ func (l *Log) Append(sequence uint64, batch []effect.Effect) {
 	if l.pending = l.encoder.Append(l.pending, batch); len(l.pending) > eagerBytes {
 		l.nudge()
 	}
+}
+
+// withoutMessages drops PUBLISH and SPUBLISH, which are effects for the sake of replicas only.
+func withoutMessages(batch []effect.Effect) []effect.Effect {
+	if !slices.ContainsFunc(batch, isMessage) {
+		return batch
+	}
+	if len(batch) == 1 {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(batch), isMessage)
+}
+
+func isMessage(e effect.Effect) bool {
+	const publish, spublish = "*3\r\n$7\r\nPUBLISH\r\n", "*3\r\n$8\r\nSPUBLISH\r\n"
+	starts := func(prefix string) bool {
+		return len(e.Frame) > len(prefix) && e.Frame[5] == prefix[5] && bytes.EqualFold(e.Frame[:len(prefix)], []byte(prefix))
+	}
+	return starts(publish) || starts(spublish)
 }
 
 // Size returns the bytes in the increment.
