@@ -1,5 +1,24 @@
 package node
 
-type persistencePart struct{}
+import "shoal/storage-node/persist"
 
-func (n *Node) addPersistence() error { return nil }
+type persistencePart struct {
+	persistence *persist.Service
+}
+
+func (n *Node) addPersistence() error {
+	service := persist.NewService(n.engine, &keptFunctions{}, n.fail)
+	n.persistence = service
+	n.add(stages{load: service.Load, run: service.Run, shutdown: service.Shutdown, close: service.Close})
+	return nil
+}
+
+// keptFunctions carries libraries from file to file on a node that runs none.
+type keptFunctions struct{ sources []string }
+
+func (k *keptFunctions) Sources() []string { return k.sources }
+
+func (k *keptFunctions) Replace(sources []string) error {
+	k.sources = sources
+	return nil
+}
