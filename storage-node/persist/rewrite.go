@@ -140,7 +140,9 @@ func (i Image) writeCommands(destination io.Writer) error {
 
 	out := bufio.NewWriterSize(yieldingWriter{destination}, 64<<10)
 	var writeErr error // a bufio.Writer repeats its first
-	emit := func(arguments [][]byte) { _, writeErr = out.Write(resp.AppendCommand(out.AvailableBuffer(), arguments...)) }
+	emit := func(arguments [][]byte) {
+		_, writeErr = out.Write(resp.AppendCommand(out.AvailableBuffer(), arguments...))
+	}
 	var commander rdb.Commander
 	db := -1
 	_, err := rdb.Read(reader, rdb.Visitor{
