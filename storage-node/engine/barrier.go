@@ -48,9 +48,11 @@ func (b *Barrier) Advance(sequence uint64) {
 // Disengage lets everything through, until the next Engage.
 func (b *Barrier) Disengage() { b.Advance(open) }
 
-// Fail closes, unanswered, every client with a reply that is held or about to be,
-// because its writes may be lost. It then advances to sequence, which may be 0.
-func (b *Barrier) Fail(sequence uint64) {
+// Fail withdraws every reply that is held or about to be, because its writes may
+// be lost. Each becomes the error message, or its client is closed if message is
+// empty. The barrier then advances to sequence, which may be 0.
+func (b *Barrier) Fail(sequence uint64, message string) {
+	b.engine.barrierMessage.Store(&message)
 	b.engine.barrierFailures.Add(1)
 	b.Advance(sequence)
 }
@@ -93,8 +95,7 @@ func (l *connection) releaseUpTo(safe, failures uint64) bool {
 	passed := 0
 	for ; passed < len(l.holds); passed++ {
 		if l.holds[passed].failures != failures {
-			l.holds = nil
-			l.conn.Close()
+			l.refuseHeld(*l.client.engine.barrierMessage.Load())
 			return true
 		}
 		if l.holds[passed].sequence > safe {

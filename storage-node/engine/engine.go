@@ -57,7 +57,8 @@ type Engine struct {
 
 	busy            atomic.Pointer[busyScript]
 	barrierFailures atomic.Uint64
-	pauses          [2]atomic.Int32 // by PauseMode
+	barrierMessage  atomic.Pointer[string] // of the latest failure
+	pauses          [2]atomic.Int32        // by PauseMode
 	replica         atomic.Bool
 	loading         atomic.Bool
 	passiveExpiry   atomic.Bool

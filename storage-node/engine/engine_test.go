@@ -115,7 +115,7 @@ func TestBarrierHoldsWritesAndTheReadsThatSawThem(t *testing.T) {
 
 	writer.Send("SET", "k", "2")
 	f.awaitSequence(t, 2)
-	barrier.Fail(2)
+	barrier.Fail(2, "")
 	writer.ExpectClosed()
 }
 

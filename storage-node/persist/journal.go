@@ -108,7 +108,7 @@ func (j *journal) updateRefusal() {
 	case err != nil && !refusing:
 		refusal := "MISCONF Errors writing to the AOF file: " + reasonOf(err)
 		j.refusal.Store(&refusal)
-		j.barrier.Fail(math.MaxUint64)
+		j.barrier.Fail(math.MaxUint64, refusal)
 	case err == nil && refusing:
 		if j.log.Load() != nil {
 			j.barrier.Engage(j.service.engine.Effects.Sequence())
