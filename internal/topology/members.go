@@ -23,6 +23,8 @@ type Member struct {
 	Suspected bool
 	// Handshake means that the node is still being met, and its ID is made up.
 	Handshake bool
+	// Connected means that the answering node has a bus link to this one.
+	Connected bool
 	Epoch     uint64
 	Slots     Ranges
 	// Migrating and Importing map the slots of an unfinished classic migration to the other node's ID.
@@ -78,6 +80,7 @@ func parseMember(fields []string) (Member, error) {
 	member.Failed = slices.Contains(flags, "fail")
 	member.Suspected = slices.Contains(flags, "fail?")
 	member.Handshake = slices.Contains(flags, "handshake")
+	member.Connected = fields[7] == "connected"
 	if fields[3] != "-" {
 		member.MasterID = fields[3]
 	}

@@ -6,10 +6,12 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"shoal/internal/slot"
 )
 
 // SlotCount is the number of hash slots.
-const SlotCount = 16384
+const SlotCount = slot.Count
 
 // Range is the slots from First to Last, both included.
 type Range struct {

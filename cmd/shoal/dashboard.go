@@ -1,0 +1,53 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"shoal/dashboard"
+)
+
+// defaultHTTP is where the dashboard serves, and where ctl looks for it, unless they are told otherwise.
+const defaultHTTP = "127.0.0.1:8080"
+
+func init() {
+	var config dashboard.Config
+	var passwordFile string
+	command := &cobra.Command{
+		Use:   "dashboard",
+		Short: "Observe a cluster, publish its slot table, and run plans",
+		Long: `The dashboard observes the nodes, publishes the slot table that proxies route by, runs plans
+such as a rebalance, and answers the HTTP API and "shoal ctl".
+
+It embeds an etcd unless --etcd names one. Dashboards that share an etcd elect a leader.`,
+		Example: "  shoal dashboard --dir dashboard-data --seed 127.0.0.1:7000",
+		Args:    cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			if passwordFile != "" {
+				password, err := os.ReadFile(passwordFile)
+				if err != nil {
+					return fmt.Errorf("--node-password-file: %w", err)
+				}
+				config.Nodes.Password = strings.TrimRight(string(password), "\r\n")
+			}
+			return dashboard.Run(command.Context(), config)
+		},
+	}
+	flags := command.Flags()
+	flags.StringVar(&config.Dir, "dir", "shoal-dashboard", "`DIR` for the embedded etcd's data")
+	flags.StringVar(&config.HTTP, "http", defaultHTTP, "`HOST:PORT` to serve on")
+	addEtcdFlags(flags, &config.Etcd)
+	flags.StringVar(&config.EtcdListen, "etcd-listen", "127.0.0.1:2379", "`HOST:PORT` for the embedded etcd's clients; it also takes the next port")
+	flags.StringSliceVar(&config.Seeds, "seed", nil, "`HOST:PORT` of a node of the cluster to adopt, or of a spare node; may be repeated")
+	flags.StringVar(&config.Nodes.User, "node-user", "", "ACL user to log in to the nodes as")
+	flags.StringVar(&config.Nodes.Password, "node-password", "", "password for the nodes; others can see a flag, so prefer SHOAL_NODE_PASSWORD or the file")
+	flags.StringVar(&passwordFile, "node-password-file", "", "`FILE` that holds the password for the nodes")
+	flags.StringVar(&config.Launcher, "launcher", "", "URL at which `shoal up` starts nodes")
+	_ = flags.MarkHidden("launcher")
+	command.MarkFlagsMutuallyExclusive("etcd", "etcd-listen")
+	command.MarkFlagsMutuallyExclusive("node-password", "node-password-file")
+	root.AddCommand(command)
+}

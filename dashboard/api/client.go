@@ -1,0 +1,161 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+)
+
+const (
+	requestTimeout   = 30 * time.Second
+	maxResponseBytes = 128 << 20
+	planPollInterval = 50 * time.Millisecond
+	// outagePatience is how long Wait bears a dashboard that does not answer, as during its restart.
+	outagePatience = 30 * time.Second
+)
+
+// Client calls a dashboard. A failure that the dashboard reports is an *Error.
+type Client struct {
+	// HTTP makes the requests. Replace its Transport to add credentials or TLS settings.
+	HTTP *http.Client
+	base string
+}
+
+// NewClient returns a client for the dashboard at a URL or a bare HOST:PORT.
+func NewClient(address string) (*Client, error) {
+	if !strings.Contains(address, "://") {
+		address = "http://" + address
+	}
+	parsed, err := url.Parse(address)
+	if err != nil || parsed.Host == "" || parsed.Scheme != "http" && parsed.Scheme != "https" {
+		return nil, errors.New("the dashboard's address must look like http://127.0.0.1:8080")
+	}
+	return &Client{HTTP: &http.Client{Timeout: requestTimeout}, base: strings.TrimRight(address, "/")}, nil
+}
+
+// Cluster returns what the dashboard last saw, which is about a second old at most.
+func (c *Client) Cluster(ctx context.Context) (Cluster, error) {
+	return Call[Cluster](ctx, c, http.MethodGet, "/cluster", nil)
+}
+
+// Check has the dashboard look at every node now, and returns what it saw.
+func (c *Client) Check(ctx context.Context) (Cluster, error) {
+	return Call[Cluster](ctx, c, http.MethodGet, "/cluster?fresh=true", nil)
+}
+
+// Slots returns the keys, bytes and traffic of each slot.
+func (c *Client) Slots(ctx context.Context) (Slots, error) {
+	return Call[Slots](ctx, c, http.MethodGet, "/slots", nil)
+}
+
+// Events returns up to limit events, the newest first.
+func (c *Client) Events(ctx context.Context, limit int) ([]Event, error) {
+	return Call[[]Event](ctx, c, http.MethodGet, fmt.Sprintf("/events?limit=%d", limit), nil)
+}
+
+// StartNodes has `shoal up` start empty nodes, and returns them once they are spares.
+func (c *Client) StartNodes(ctx context.Context, count int) ([]Node, error) {
+	return Call[[]Node](ctx, c, http.MethodPost, "/spares", StartNodes{Count: count})
+}
+
+// Preview works out a plan, and stores and runs nothing. Submit the plan's Request to run it.
+func (c *Client) Preview(ctx context.Context, request Request) (Plan, error) {
+	return Call[Plan](ctx, c, http.MethodPost, "/plans/preview", request)
+}
+
+// Submit works out a plan and starts it.
+func (c *Client) Submit(ctx context.Context, request Request) (Plan, error) {
+	return Call[Plan](ctx, c, http.MethodPost, "/plans", request)
+}
+
+// Plans returns the plans that are kept, the newest first.
+func (c *Client) Plans(ctx context.Context) ([]Plan, error) {
+	return Call[[]Plan](ctx, c, http.MethodGet, "/plans", nil)
+}
+
+// Plan returns one plan.
+func (c *Client) Plan(ctx context.Context, id int64) (Plan, error) {
+	return Call[Plan](ctx, c, http.MethodGet, fmt.Sprintf("/plans/%d", id), nil)
+}
+
+// Pause asks a plan to come to rest.
+func (c *Client) Pause(ctx context.Context, id int64) (Plan, error) {
+	return Call[Plan](ctx, c, http.MethodPost, fmt.Sprintf("/plans/%d/pause", id), nil)
+}
+
+// Resume continues a paused plan, or tries a failed one again.
+func (c *Client) Resume(ctx context.Context, id int64) (Plan, error) {
+	return Call[Plan](ctx, c, http.MethodPost, fmt.Sprintf("/plans/%d/resume", id), nil)
+}
+
+// Cancel asks a plan to end. What it has finished stays done.
+func (c *Client) Cancel(ctx context.Context, id int64) (Plan, error) {
+	return Call[Plan](ctx, c, http.MethodPost, fmt.Sprintf("/plans/%d/cancel", id), nil)
+}
+
+// Throttle limits a plan's migrations; 0 lifts the limit.
+func (c *Client) Throttle(ctx context.Context, id, bytesPerSecond int64) (Plan, error) {
+	return Call[Plan](ctx, c, http.MethodPost, fmt.Sprintf("/plans/%d/throttle", id), Throttle{bytesPerSecond})
+}
+
+// Wait follows a plan until it has finished or, if enough is given, until that returns true for a state of it.
+func (c *Client) Wait(ctx context.Context, id int64, enough func(Plan) bool) (Plan, error) {
+	answered := time.Now()
+	for {
+		plan, err := c.Plan(ctx, id)
+		if err == nil {
+			answered = time.Now()
+			if enough != nil && enough(plan) || plan.State.Finished() {
+				return plan, nil
+			}
+		} else if failure, ok := errors.AsType[*Error](err); ok && failure.Code != Unavailable || time.Since(answered) > outagePatience {
+			return plan, err
+		}
+		select {
+		case <-ctx.Done():
+			return plan, ctx.Err()
+		case <-time.After(planPollInterval):
+		}
+	}
+}
+
+// Call sends body, if there is one, as JSON to a path under /api/v1, and decodes the answer.
+func Call[Answer any](ctx context.Context, c *Client, method, path string, body any) (Answer, error) {
+	var answer Answer
+	var encoded bytes.Buffer
+	if body != nil {
+		if err := json.NewEncoder(&encoded).Encode(body); err != nil {
+			return answer, err
+		}
+	}
+	request, err := http.NewRequestWithContext(ctx, method, c.base+"/api/v1"+path, &encoded)
+	if err != nil {
+		return answer, err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	response, err := c.HTTP.Do(request)
+	if err != nil {
+		return answer, fmt.Errorf("no answer from the dashboard at %s: %w", request.URL.Host, errors.Unwrap(err))
+	}
+	defer response.Body.Close()
+
+	decoder := json.NewDecoder(io.LimitReader(response.Body, maxResponseBytes))
+	if response.StatusCode >= http.StatusMultipleChoices {
+		failure := &Error{}
+		if decoder.Decode(failure) != nil || failure.Message == "" {
+			return answer, fmt.Errorf("%s answered %s: is it a Shoal dashboard?", request.URL.Host, response.Status)
+		}
+		return answer, failure
+	}
+	if err := decoder.Decode(&answer); err != nil {
+		return answer, fmt.Errorf("read the answer of %s: %w", request.URL.Host, err)
+	}
+	return answer, nil
+}

@@ -1,0 +1,61 @@
+package nodes
+
+import (
+	"context"
+	"slices"
+
+	"shoal/internal/topology"
+)
+
+// SlotCounters is what one slot holds, and the operations on it since its node started.
+type SlotCounters struct {
+	Keys, Bytes, Operations int64
+}
+
+// SlotCounters returns the counters of those of the given slots that have any. Stock Redis counts only keys
+// by slot, so for it the bytes are an estimate from its average key, and there are no operations.
+func (p *Pool) SlotCounters(ctx context.Context, node *Report, slots topology.Ranges) (map[int]SlotCounters, error) {
+	counters := map[int]SlotCounters{}
+	if node.Features != nil {
+		reply, err := p.Do(ctx, node.Addr, "SHOAL", "SLOTSTATS")
+		for _, row := range List(reply) {
+			if fields := List(row); len(fields) >= 4 && slots.Contains(int(Integer(fields[0]))) {
+				counters[int(Integer(fields[0]))] = SlotCounters{Integer(fields[1]), Integer(fields[2]), Integer(fields[3])}
+			}
+		}
+		return counters, err
+	}
+
+	replies, err := p.Pipeline(ctx, node.Addr, ForSlots(slots, "COUNTKEYSINSLOT"))
+	if err != nil {
+		return nil, err
+	}
+	for index, slot := range slices.Collect(slots.All()) {
+		if keys := Integer(replies[index]); keys > 0 {
+			counters[slot] = SlotCounters{Keys: keys, Bytes: keys * node.BytesPerKey()}
+		}
+	}
+	return counters, nil
+}
+
+// BytesPerKey estimates the size of the node's average key.
+func (r *Report) BytesPerKey() int64 {
+	return max(1, r.Number("used_memory_dataset")/max(1, r.Node().Keys))
+}
+
+// ForSlots returns CLUSTER subcommand slot arguments... for each slot.
+func ForSlots(slots topology.Ranges, subcommand string, arguments ...any) []Command {
+	var commands []Command
+	for slot := range slots.All() {
+		commands = append(commands, append(Command{"CLUSTER", subcommand, slot}, arguments...))
+	}
+	return commands
+}
+
+// WithRanges returns command followed by the first and last slot of each range.
+func WithRanges(command Command, slots topology.Ranges) Command {
+	for _, one := range slots {
+		command = append(command, one.First, one.Last)
+	}
+	return command
+}

@@ -1,0 +1,112 @@
+package dashboard
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/gin-gonic/gin"
+
+	"shoal/dashboard/api"
+	"shoal/internal/topology"
+)
+
+const (
+	apiPrefix    = "/api/v1"
+	maxBodyBytes = 1 << 20
+	bodyTimeout  = 30 * time.Second
+	// actorKey is where middleware that knows who is calling says so, in the request's gin.Context.
+	actorKey = "actor"
+)
+
+// extension is what one file adds to the dashboard. Any field may be left out.
+type extension struct {
+	// middleware runs before every route, after the guard.
+	middleware func(*server, *gin.Context)
+	routes     func(*server, gin.IRouter)
+	// background functions run until their context ends.
+	background []func(*server, context.Context)
+}
+
+var extensions []extension
+
+// extend adds to every dashboard. Call it from an init function.
+func extend(added extension) { extensions = append(extensions, added) }
+
+func init() { gin.SetMode(gin.ReleaseMode) }
+
+func (s *server) router() *gin.Engine {
+	router := gin.New()
+	router.ForwardedByClientIP = false
+	router.Use(gin.CustomRecovery(func(c *gin.Context, _ any) {
+		fail(c, api.Errorf(api.Internal, "the dashboard failed on this request: see its log"))
+	}), guard)
+	for _, extension := range extensions {
+		if extension.middleware != nil {
+			router.Use(func(c *gin.Context) { extension.middleware(s, c) })
+		}
+	}
+	for _, extension := range extensions {
+		if extension.routes != nil {
+			extension.routes(s, router)
+		}
+	}
+	router.NoRoute(func(c *gin.Context) {
+		fail(c, api.Errorf(api.NotFound, "no such route: %s/openapi.yaml lists them", apiPrefix))
+	})
+	return router
+}
+
+// answer makes a route of a function that returns what to send as JSON.
+func answer[Answer any](status int, handle func(*gin.Context) (Answer, error)) gin.HandlerFunc {
+	return func(c *gin.Context) {
+		if result, err := handle(c); err != nil {
+			fail(c, err)
+		} else {
+			c.JSON(status, result)
+		}
+	}
+}
+
+// fail ends a request with an api.Error.
+func fail(c *gin.Context, err error) {
+	failure, known := errors.AsType[*api.Error](err)
+	switch {
+	case known:
+	case errors.Is(err, topology.ErrUnavailable), errors.Is(err, context.Canceled):
+		failure = &api.Error{Code: api.Unavailable, Message: err.Error()}
+	default:
+		slog.Error("request failed", "route", c.FullPath(), "error", err)
+		failure = &api.Error{Code: api.Internal, Message: err.Error()}
+	}
+	c.AbortWithStatusJSON(api.Statuses[failure.Code], failure)
+}
+
+// readBody decodes a request's JSON. An unknown field is an error: a misspelt option must not go unheeded.
+func readBody[Body any](c *gin.Context) (body Body, err error) {
+	connection := http.NewResponseController(c.Writer)
+	_ = connection.SetReadDeadline(time.Now().Add(bodyTimeout))
+	encoded, err := io.ReadAll(http.MaxBytesReader(c.Writer, c.Request.Body, maxBodyBytes))
+	if err != nil {
+		return body, api.Errorf(api.Invalid, "cannot read the request's body, which may have up to %d bytes: %v", maxBodyBytes, err)
+	}
+	_ = connection.SetReadDeadline(time.Time{})
+	decoder := json.NewDecoder(bytes.NewReader(encoded))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(&body); err != nil {
+		return body, api.Errorf(api.Invalid, "the request's body is not the JSON that this route takes: %v", err)
+	}
+	if decoder.More() {
+		return body, api.Errorf(api.Invalid, "the request's body has more after its JSON value")
+	}
+	return body, nil
+}
+
+// actor says who is calling, for the record: a user if one is known, or else an address.
+func actor(c *gin.Context) string { return cmp.Or(c.GetString(actorKey), c.RemoteIP()) }

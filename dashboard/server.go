@@ -1,0 +1,169 @@
+// Package dashboard is the cluster's administration: it observes the nodes, publishes the slot table to
+// etcd, runs plans, and answers the HTTP API. Clients never depend on it. It reaches nodes over RESP and
+// proxies only through etcd.
+//
+// Any number of dashboards may share an etcd. Each observes and answers; the one that leads also publishes
+// and runs plans. This package wires the parts together and owns the routes. A file adds routes, middleware
+// or background work by calling extend from an init function, and describes its routes in a file of its own
+// in openapi/.
+package dashboard
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/errgroup"
+
+	"shoal/dashboard/api"
+	"shoal/dashboard/etcdserver"
+	"shoal/dashboard/ledger"
+	"shoal/dashboard/nodes"
+	"shoal/dashboard/observer"
+	"shoal/internal/topology"
+)
+
+const (
+	headerTimeout   = 10 * time.Second
+	idleTimeout     = 2 * time.Minute
+	shutdownTimeout = 2 * time.Second
+	maxHeaderBytes  = 32 << 10
+)
+
+// Config is what `shoal dashboard` is told.
+type Config struct {
+	// Dir holds the embedded etcd's data.
+	Dir string
+	// HTTP is the HOST:PORT to serve on.
+	HTTP string
+	// Etcd names an outside etcd. Without endpoints, one is embedded on EtcdListen.
+	Etcd       topology.Config
+	EtcdListen string
+	// Seeds are the addresses of nodes: of a cluster to adopt, or spares.
+	Seeds []string
+	Nodes nodes.Credentials
+	// Launcher is the URL at which `shoal up` starts nodes on request, if it started this dashboard.
+	Launcher string
+}
+
+// server is one running dashboard.
+type server struct {
+	config   Config
+	id       string
+	store    *topology.Store
+	ledger   ledger.Ledger
+	pool     *nodes.Pool
+	observer *observer.Observer
+	metrics  *prometheus.Registry
+
+	// What etcd last said, so that the cluster can be shown while etcd is down.
+	etcdAvailable atomic.Bool
+	table         atomic.Pointer[topology.Table]
+	proxies       atomic.Pointer[[]topology.Proxy]
+	leader        atomic.Pointer[topology.Leader]
+	plan          atomic.Pointer[api.Plan]
+}
+
+// Run serves until ctx ends.
+func Run(ctx context.Context, config Config) error {
+	for _, seed := range config.Seeds {
+		if err := nodes.CheckAddress(seed); err != nil {
+			return fmt.Errorf("--seed: %w", err)
+		}
+	}
+	listener, err := net.Listen("tcp", config.HTTP)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("%s is taken: choose another address with --http", config.HTTP)
+	} else if err != nil {
+		return fmt.Errorf("--http: %w", err)
+	}
+	defer listener.Close()
+
+	var etcdStopped <-chan struct{}
+	if len(config.Etcd.Endpoints) == 0 {
+		etcd, err := etcdserver.Start(ctx, config.Dir, config.EtcdListen)
+		if errors.Is(err, context.Canceled) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		defer etcd.Close()
+		config.Etcd.Endpoints, etcdStopped = []string{etcd.Endpoint}, etcd.Stopped()
+	}
+	store, err := topology.Open(config.Etcd)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+
+	hostname, _ := os.Hostname()
+	s := newServer(config, hostname+"/"+listener.Addr().String(), store)
+	slog.Info("dashboard started", "http", listener.Addr().String(), "etcd", config.Etcd.Endpoints)
+	return s.serve(ctx, listener, etcdStopped)
+}
+
+func newServer(config Config, id string, store *topology.Store) *server {
+	pool := nodes.NewPool(config.Nodes)
+	s := &server{
+		config:   config,
+		id:       id,
+		store:    store,
+		ledger:   ledger.New(store),
+		pool:     pool,
+		observer: observer.New(pool, config.Seeds),
+		metrics:  prometheus.NewRegistry(),
+	}
+	s.table.Store(&topology.Table{})
+	s.proxies.Store(&[]topology.Proxy{})
+	s.leader.Store(&topology.Leader{})
+	s.plan.Store(&api.Plan{})
+	return s
+}
+
+func (s *server) serve(ctx context.Context, listener net.Listener, etcdStopped <-chan struct{}) error {
+	group, ctx := errgroup.WithContext(ctx)
+	web := &http.Server{
+		Handler:           s.router(),
+		ReadHeaderTimeout: headerTimeout,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+	}
+	for _, extension := range extensions {
+		for _, work := range extension.background {
+			group.Go(func() error {
+				work(s, ctx)
+				return nil
+			})
+		}
+	}
+	group.Go(func() error {
+		if err := web.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			return fmt.Errorf("serve HTTP: %w", err)
+		}
+		return nil
+	})
+	group.Go(func() (err error) {
+		select {
+		case <-ctx.Done():
+		case <-etcdStopped:
+			err = errors.New("the embedded etcd stopped: see the messages above")
+		}
+		s.pool.Close()
+		bounded, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
+		defer cancel()
+		if web.Shutdown(bounded) != nil {
+			_ = web.Close()
+		}
+		return err
+	})
+	return group.Wait()
+}
