@@ -46,7 +46,7 @@ func (s *Settings) directives() []directive {
 		{"zone", "", live, text(&s.Zone, validZone)},
 
 		{"daemonize", "no", fixed, boolean(&s.Daemonize)},
-		{"supervised", "no", fixed, choice(&s.Supervised, "upstart", "systemd", "auto", "no")},
+		{"supervised", "no", fixed, choice(&s.Supervised, "systemd", "auto", "no")},
 		{"pidfile", "", fixed, text(&s.PIDFile)},
 		{"logfile", "", fixed, text(&s.LogFile)},
 		{"loglevel", "notice", live, choice(&s.LogLevel, "debug", "verbose", "notice", "warning", "nothing")},
@@ -115,6 +115,9 @@ func (s *Settings) directives() []directive {
 		{"replica-announce-port slave-announce-port", "0", live, integer(&s.ReplicaAnnouncePort, 0, maxPort)},
 		{"repl-ping-replica-period repl-ping-slave-period", "10", live, duration(&s.ReplPingReplicaPeriod, time.Second, 1, maxInt32)},
 		{"repl-timeout", "60", live, duration(&s.ReplTimeout, time.Second, 1, maxInt32)},
+		{"repl-diskless-sync", "yes", live, boolean(&s.ReplDisklessSync)},
+		{"repl-diskless-sync-delay", "0", live, duration(&s.ReplDisklessSyncDelay, time.Second, 0, maxInt32)},
+		{"repl-diskless-sync-max-replicas", "0", live, integer(&s.ReplDisklessSyncMaxReplicas, 0, maxInt32)},
 		{"repl-backlog-size", "1mb", live, size(&s.ReplBacklogSize, 1)},
 		{"repl-backlog-ttl", "3600", live, duration(&s.ReplBacklogTTL, time.Second, 0, maxInt64)},
 		{"min-replicas-to-write min-slaves-to-write", "0", live, integer(&s.MinReplicasToWrite, 0, maxInt32)},

@@ -32,6 +32,7 @@ func (l *Live) Get() *Settings { return l.current.Load() }
 // rather than read it when needed. Listeners run in order for every change, and
 // Get already returns next. If one fails, old is put back and those that had
 // run are called again with the two exchanged. They must not call Set or Update.
+// A CONFIG SET inside MULTI runs them on an event loop, with stripes held.
 func (l *Live) OnChange(listener func(old, next *Settings) error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

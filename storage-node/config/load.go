@@ -19,7 +19,8 @@ const maxIncludeDepth = 16
 // Load reads settings from arguments as redis-server takes them: an optional
 // file, then "--directive value..." any number of times, which override the
 // file. A "-" in first or last place reads more directives from standard input.
-// An error names the file and line, or the argument.
+// Variables such as SHOAL_MAXMEMORY rank between the two. An error names the
+// file and line, the variable or the argument.
 func Load(args []string) (*Settings, error) {
 	l := newLoader()
 	fromInput := len(args) > 0 && args[len(args)-1] == "-"
@@ -47,8 +48,11 @@ func Load(args []string) (*Settings, error) {
 			return nil, err
 		}
 	}
-	if err := l.loadArguments(args); err != nil {
+	if err := errors.Join(l.loadEnvironment(args), l.loadArguments(args)); err != nil {
 		return nil, err
+	}
+	if fromInput && l.settings.Daemonize {
+		return nil, errors.New("daemonize cannot be used with directives from standard input: put them in a file")
 	}
 	return l.settings, l.settings.checkTogether()
 }
@@ -79,6 +83,19 @@ type loader struct {
 func newLoader() *loader {
 	settings := Default()
 	return &loader{settings: settings, table: settings.directives(), userSources: map[string]string{}}
+}
+
+// loadEnvironment skips the directives that args give, whose variables may be meant for another subcommand.
+func (l *loader) loadEnvironment(args []string) error {
+	for _, d := range l.table {
+		variable := "SHOAL_" + strings.ToUpper(strings.ReplaceAll(d.name(), "-", "_"))
+		if value := os.Getenv(variable); value != "" && !slices.Contains(args, "--"+d.name()) {
+			if err := l.apply(variable, []string{d.name(), value}); err != nil {
+				return fmt.Errorf("variable %s: %w", variable, err)
+			}
+		}
+	}
+	return nil
 }
 
 func (l *loader) loadArguments(args []string) error {

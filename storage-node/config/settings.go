@@ -39,7 +39,7 @@ type Settings struct {
 
 	// Process.
 	Daemonize         bool
-	Supervised        string // no, upstart, systemd or auto
+	Supervised        string // no, systemd or auto
 	PIDFile           string
 	LogFile           string
 	LogLevel          string // debug, verbose, notice, warning or nothing
@@ -96,22 +96,25 @@ type Settings struct {
 	AOFTimestampEnabled      bool
 
 	// Replication.
-	ReplicaOf             Master // the zero value on a master
-	MasterUser            string
-	MasterAuth            string
-	ReplicaServeStaleData bool
-	ReplicaReadOnly       bool
-	ReplicaPriority       int
-	ReplicaAnnounced      bool
-	ReplicaAnnounceIP     string
-	ReplicaAnnouncePort   int
-	ReplPingReplicaPeriod time.Duration
-	ReplTimeout           time.Duration
-	ReplBacklogSize       int64
-	ReplBacklogTTL        time.Duration
-	MinReplicasToWrite    int
-	MinReplicasMaxLag     time.Duration
-	Lossless              bool
+	ReplicaOf                   Master // the zero value on a master
+	MasterUser                  string
+	MasterAuth                  string
+	ReplicaServeStaleData       bool
+	ReplicaReadOnly             bool
+	ReplicaPriority             int
+	ReplicaAnnounced            bool
+	ReplicaAnnounceIP           string
+	ReplicaAnnouncePort         int
+	ReplPingReplicaPeriod       time.Duration
+	ReplTimeout                 time.Duration
+	ReplDisklessSync            bool
+	ReplDisklessSyncDelay       time.Duration
+	ReplDisklessSyncMaxReplicas int
+	ReplBacklogSize             int64
+	ReplBacklogTTL              time.Duration
+	MinReplicasToWrite          int
+	MinReplicasMaxLag           time.Duration
+	Lossless                    bool
 
 	// Cluster.
 	ClusterEnabled                  bool

@@ -73,6 +73,26 @@ func (s *Settings) Matching(patterns ...string) []string {
 	return pairs
 }
 
+// Directive describes a directive, for help and documentation.
+type Directive struct {
+	Name, OlderName, Default string
+	// Accepts describes the valid values.
+	Accepts string
+	// Fixed directives are read at the start only. Protected ones can be changed
+	// where enable-protected-configs allows it. Inert ones have no effect.
+	Fixed, Protected, Inert bool
+}
+
+// Directives lists every directive that CONFIG knows.
+func Directives() []Directive {
+	var all []Directive
+	for _, d := range new(Settings).directives() {
+		name, older, _ := strings.Cut(d.names, " ")
+		all = append(all, Directive{name, older, d.initial, d.accepts, d.is(fixed), d.is(protected), d.is(inert)})
+	}
+	return all
+}
+
 // IsSecret reports whether the value of this directive must stay out of logs.
 func IsSecret(name string) bool {
 	d, _ := find(new(Settings).directives(), name)

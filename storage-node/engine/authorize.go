@@ -54,6 +54,6 @@ func (c *Call) authorize() string {
 		context = acl.InMulti
 	}
 	c.PublishStatus()
-	c.Engine.Users.Log.Denied(client.User, verdict, c.Spec, c.Args, context, client.Describe())
+	c.Engine.Users.Log.Denied(client.User, verdict, c.Spec, c.Args, context, client.Describe().String())
 	return reply
 }

@@ -1,10 +1,80 @@
 package engine
 
-import "fmt"
+import (
+	"net"
+	"time"
 
-// Describe returns the client's line in CLIENT LIST, from its Status.
-func (c *Client) Describe() string {
-	status := c.Status()
-	return fmt.Sprintf("id=%d addr=%v laddr=%v name=%s db=%d user=%s", c.ID, c.RemoteAddr, c.LocalAddr,
-		status.Name, status.DB, status.User.Name())
+	info "shoal/internal/connection"
+	"shoal/storage-node/pubsub"
+)
+
+// Address returns the client's address as CLIENT LIST and SLOWLOG show it.
+func (c *Client) Address() string { return c.formatAddress(c.RemoteAddr) }
+
+func (c *Client) formatAddress(address net.Addr) string {
+	if socket, ok := c.LocalAddr.(*net.UnixAddr); ok {
+		return socket.Name + ":0"
+	}
+	if address == nil {
+		return ""
+	}
+	return address.String()
+}
+
+// Blocked reports whether the client waits for something other than the making
+// of its own INFO reply, which must not count itself.
+func (s *Status) Blocked() bool {
+	return s.Waiting && (s.LastCommand == nil || s.LastCommand.Name != "info")
+}
+
+// Type returns the class of the client.
+func (s *Status) Type() info.Type {
+	switch {
+	case s.Role == RoleMaster:
+		return info.Master
+	case s.Role == RoleReplica:
+		return info.Replica
+	case s.Subscriptions != [pubsub.Kinds]int{}:
+		return info.PubSub
+	}
+	return info.Normal
+}
+
+// Describe returns the client as CLIENT LIST shows it, from its Status. Any goroutine may call it.
+func (c *Client) Describe() info.Info {
+	status, tracking := c.Status(), c.Tracking()
+	description := info.Info{
+		ID: int64(c.ID), Type: status.Type(), Addr: c.Address(), LocalAddr: c.formatAddress(c.LocalAddr), Descriptor: c.Descriptor,
+		Name: status.Name, Library: info.Library{Name: status.LibraryName, Version: status.LibraryVersion},
+		Age: time.Since(c.Created), Idle: time.Since(status.LastActive), Flags: c.flagLetters(&status, tracking), Database: status.DB,
+		Channels: status.Subscriptions[pubsub.Channel], Patterns: status.Subscriptions[pubsub.Pattern],
+		ShardChannels: status.Subscriptions[pubsub.Shard], Queued: status.Queued,
+		InputBytes: status.InputBytes, QueuedBytes: status.QueuedBytes, OutputBytes: status.OutputBytes,
+		Command: status.LastCommand, User: status.User.Name(), Redirect: -1, Protocol: status.Protocol,
+	}
+	if c.internal {
+		description.User = "(superuser)"
+	}
+	if tracking != nil {
+		description.Redirect = int64(tracking.Redirect)
+	}
+	return description
+}
+
+func (c *Client) flagLetters(status *Status, tracking *Tracking) (letters string) {
+	_, overSocket := c.LocalAddr.(*net.UnixAddr)
+	for _, flag := range []struct {
+		letter string
+		set    bool
+	}{
+		{"O", status.Monitor}, {"S", status.Role == RoleReplica}, {"M", status.Role == RoleMaster},
+		{"P", status.Type() == info.PubSub}, {"x", status.Queued >= 0}, {"b", status.Blocked()},
+		{"t", tracking != nil}, {"B", tracking != nil && tracking.Broadcast},
+		{"U", overSocket}, {"r", status.ReadOnly}, {"e", status.NoEvict},
+	} {
+		if flag.set {
+			letters += flag.letter
+		}
+	}
+	return letters
 }
