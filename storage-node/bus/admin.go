@@ -77,6 +77,7 @@ func (m *Machine) Reset(now Time, hard bool) {
 	}
 	clear(m.importing)
 	clear(m.banned)
+	m.stale = *noSlots
 	me.Flags &^= FlagMigrateTo
 	if hard {
 		m.currentEpoch, m.lastVoteEpoch, me.ConfigEpoch = 0, 0, 0
@@ -113,7 +114,7 @@ func (m *Machine) BumpEpoch() (bumped bool) {
 
 // AddSlots gives this master slots that have no owner.
 func (m *Machine) AddSlots(slots *slot.Set) error {
-	for number := range shared(slots, &m.assigned).All() {
+	for number := range slots.Shared(&m.assigned).All() {
 		return fmt.Errorf("Slot %d is already busy", number)
 	}
 	if !m.myself.Is(FlagMaster) {
@@ -127,7 +128,7 @@ func (m *Machine) AddSlots(slots *slot.Set) error {
 
 // DeleteSlots forgets who owns the slots.
 func (m *Machine) DeleteSlots(slots *slot.Set) error {
-	for number := range without(slots, &m.assigned).All() {
+	for number := range slots.Without(&m.assigned).All() {
 		return fmt.Errorf("Slot %d is already unassigned", number)
 	}
 	maps.DeleteFunc(m.importing, func(number int, _ *Node) bool { return slots.Has(number) })
@@ -169,6 +170,7 @@ func (m *Machine) openSlot(open map[int]*Node, number int, id string) error {
 		return errNotMaster
 	}
 	open[number] = node
+	m.stale.Remove(number)
 	m.changed()
 	return nil
 }
@@ -227,7 +229,7 @@ func (m *Machine) TakeSlots(slots *slot.Set, above uint64) (uint64, error) {
 	switch {
 	case !me.Is(FlagMaster):
 		return 0, errNotMaster
-	case m.doubtedAt != 0 || m.recovery.active || m.manual.replica != nil || m.isContested(me):
+	case m.doubtedAt != 0 || m.recovering || m.manual.replica != nil || m.isContested(me):
 		// The new epoch would also take back whatever a successor has been elected for.
 		return 0, errors.New("This master is failing over or out of touch with the cluster. Try again when it is back")
 	}
@@ -249,11 +251,31 @@ func (m *Machine) CedeSlots(slots *slot.Set, id string, epoch uint64) error {
 		return errors.New("A node cannot cede slots to itself")
 	}
 	m.raiseEpoch(epoch)
-	if mine := shared(slots, m.myself.Slots); !same(mine, noSlots) {
+	if mine := slots.Shared(m.myself.Slots); !same(mine, noSlots) {
 		// The owner's epoch is left for its own heartbeat to raise, along with all that it claims.
 		m.markMaster(owner)
 		m.handOver(owner, mine)
 		m.changedMyself()
 	}
+	return nil
+}
+
+// Stale returns the slots in which any key that this master holds is to be
+// deleted: those that it lost to another, and those given to MarkStale. A slot
+// stays there, across restarts, until this node owns it or imports it key by key.
+func (m *Machine) Stale() slot.Set { return m.stale }
+
+// MarkStale adds slots that this master neither owns nor imports to Stale.
+func (m *Machine) MarkStale(slots *slot.Set) error {
+	if !m.myself.Is(FlagMaster) {
+		return errNotMaster
+	}
+	for number := range slots.All() {
+		if m.myself.Slots.Has(number) || m.importing[number] != nil {
+			return fmt.Errorf("Slot %d is served or being imported by this node", number)
+		}
+	}
+	m.stale = *m.stale.With(slots)
+	m.changed()
 	return nil
 }

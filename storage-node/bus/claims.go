@@ -14,31 +14,6 @@ import (
 
 var noSlots = new(slot.Set)
 
-func without(a, b *slot.Set) *slot.Set {
-	result := *a
-	for i := range result {
-		result[i] &^= b[i]
-	}
-	return &result
-}
-
-func shared(a, b *slot.Set) *slot.Set {
-	result := *a
-	for i := range result {
-		result[i] &= b[i]
-	}
-	return &result
-}
-
-func overlap(a, b *slot.Set) bool {
-	for i := range a {
-		if a[i]&b[i] != 0 {
-			return true
-		}
-	}
-	return false
-}
-
 func same(a, b *slot.Set) bool { return a == b || *a == *b }
 
 func (m *Machine) setSlots(node *Node, slots *slot.Set) {
@@ -57,24 +32,23 @@ func (m *Machine) assign(node *Node, slots *slot.Set) {
 	if node.SlotCount == 0 && slices.ContainsFunc(m.nodes, func(other *Node) bool { return other.Master != nil }) {
 		node.Flags |= FlagMigrateTo
 	}
-	all := *node.Slots
-	for i, word := range slots {
-		all[i] |= word
-		m.assigned[i] |= word
+	m.assigned = *m.assigned.With(slots)
+	if node == m.myself {
+		m.stale = *m.stale.Without(slots)
 	}
-	m.setSlots(node, &all)
+	m.setSlots(node, node.Slots.With(slots))
 }
 
 // unassign leaves those of slots that the node owns with no owner.
 func (m *Machine) unassign(node *Node, slots *slot.Set) {
-	if node.SlotCount == 0 || !overlap(node.Slots, slots) {
+	if node.SlotCount == 0 || !node.Slots.Overlaps(slots) {
 		return
 	}
-	lost := shared(node.Slots, slots)
-	m.assigned = *without(&m.assigned, lost)
-	m.setSlots(node, without(node.Slots, lost))
+	lost := node.Slots.Shared(slots)
+	m.assigned = *m.assigned.Without(lost)
+	m.setSlots(node, node.Slots.Without(lost))
 	if node.disowned != nil {
-		node.disowned = without(node.disowned, lost)
+		node.disowned = node.disowned.Without(lost)
 	}
 	if node == m.myself {
 		maps.DeleteFunc(m.migrating, func(number int, _ *Node) bool { return lost.Has(number) })
@@ -83,6 +57,7 @@ func (m *Machine) unassign(node *Node, slots *slot.Set) {
 
 // transfer gives a node slots, whoever has them.
 func (m *Machine) transfer(node *Node, slots *slot.Set) {
+	m.stale = *m.stale.With(m.myself.Slots.Shared(slots))
 	for _, owner := range m.nodes {
 		m.unassign(owner, slots)
 	}
@@ -108,7 +83,7 @@ func (m *Machine) learnClaim(claimant *Node, epoch uint64, claim *slot.Set) {
 		m.changed()
 	}
 	if !same(claimant.Slots, claim) {
-		m.grant(claimant, epoch, without(claim, claimant.Slots))
+		m.grant(claimant, epoch, claim.Without(claimant.Slots))
 	}
 	if !latest {
 		return
@@ -116,7 +91,7 @@ func (m *Machine) learnClaim(claimant *Node, epoch uint64, claim *slot.Set) {
 	if same(claimant.Slots, claim) {
 		claimant.Slots, claimant.disowned = claim, nil
 	} else {
-		claimant.disowned = without(claimant.Slots, claim)
+		claimant.disowned = claimant.Slots.Without(claim)
 	}
 }
 
@@ -125,10 +100,10 @@ func (m *Machine) grant(claimant *Node, epoch uint64, wanted *slot.Set) {
 	for number := range m.importing { // left to whoever drives the import
 		wanted.Remove(number)
 	}
-	if overlap(wanted, &m.assigned) {
+	if wanted.Overlaps(&m.assigned) {
 		for _, owner := range m.nodes {
-			if owner.SlotCount > 0 && owner.ConfigEpoch >= epoch && overlap(owner.Slots, wanted) {
-				wanted = without(wanted, owner.claim())
+			if owner.SlotCount > 0 && owner.ConfigEpoch >= epoch && owner.Slots.Overlaps(wanted) {
+				wanted = wanted.Without(owner.claim())
 			}
 		}
 	}
@@ -137,9 +112,9 @@ func (m *Machine) grant(claimant *Node, epoch uint64, wanted *slot.Set) {
 	}
 	shard := m.myself.shardMaster()
 	successor := claimant.Master == shard
-	lost := shared(shard.Slots, wanted).Len()
+	lost := shard.Slots.Shared(wanted).Len()
 	m.markMaster(claimant)
-	if overlap(wanted, &m.assigned) {
+	if wanted.Overlaps(&m.assigned) {
 		m.transfer(claimant, wanted)
 	} else {
 		m.assign(claimant, wanted)
@@ -176,7 +151,7 @@ func (m *Machine) correctClaim(l *link, sender *Node, message *Message) (outdate
 		return false
 	}
 	for _, owner := range m.nodes {
-		if owner == sender || owner.SlotCount == 0 || owner.ConfigEpoch <= message.ConfigEpoch || !overlap(owner.claim(), message.Slots) {
+		if owner == sender || owner.SlotCount == 0 || owner.ConfigEpoch <= message.ConfigEpoch || !owner.claim().Overlaps(message.Slots) {
 			continue
 		}
 		outdated = true
@@ -196,7 +171,7 @@ func (m *Machine) correctClaim(l *link, sender *Node, message *Message) (outdate
 // new epoch would take its slots back from its successor.
 func (m *Machine) resolveCollision(other *Node) {
 	me := m.myself
-	if me.Is(FlagMaster) && me.ConfigEpoch == other.ConfigEpoch && me.ID < other.ID && m.doubtedAt == 0 && !m.recovery.active {
+	if me.Is(FlagMaster) && me.ConfigEpoch == other.ConfigEpoch && me.ID < other.ID && m.doubtedAt == 0 && !m.recovering {
 		m.takeNewEpoch()
 		m.announce = m.announce || me.SlotCount > 0
 	}

@@ -17,6 +17,8 @@ import (
 const (
 	// PrefixLength is how many bytes of a frame FrameLength needs.
 	PrefixLength = 14
+	// MaxIPLength is the length of the longest Address.IP that a frame can hold.
+	MaxIPLength = ipLength - 1
 
 	headerLength         = 2256
 	trailerLengthOffset  = 2242

@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	electableVariable = "shoalElectableV1" // node:version:lossless:replica,replica
-	openVoteVariable  = "shoalOpenVoteV1"  // candidate:epoch:range,range
+	electableVariable = "shoalElectableV1"  // node:version:lossless:replica,replica
+	openVoteVariable  = "shoalOpenVoteV1"   // candidate:epoch:range,range
+	staleVariable     = "shoalStaleSlotsV1" // range,range
 )
 
 var flagNames = []struct {
@@ -88,9 +89,23 @@ func (m *Machine) Config() []byte {
 		text = fmt.Appendf(text, "vars %s %s:%d:%t:%s\n", electableVariable, set.ID, set.Version, set.Lossless, strings.Join(set.Replicas, ","))
 	}
 	for _, vote := range m.openVotes {
-		text = fmt.Appendf(text, "vars %s %s:%d:%s\n", openVoteVariable, vote.candidate.ID, vote.epoch, strings.ReplaceAll(vote.slots.String(), " ", ","))
+		text = fmt.Appendf(text, "vars %s %s:%d:%s\n", openVoteVariable, vote.candidate.ID, vote.epoch, formatRanges(vote.slots))
+	}
+	if m.stale != *noSlots {
+		text = fmt.Appendf(text, "vars %s %s\n", staleVariable, formatRanges(&m.stale))
 	}
 	return text
+}
+
+func formatRanges(slots *slot.Set) string { return strings.ReplaceAll(slots.String(), " ", ",") }
+
+func parseRanges(slots *slot.Set, list string) error {
+	for _, text := range splitList(list) {
+		if err := parseRange(slots, text); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (m *Machine) load(text string) error {
@@ -156,7 +171,7 @@ func (m *Machine) loadNode(fields []string) error {
 			return err
 		}
 	}
-	if overlap(&slots, &m.assigned) {
+	if slots.Overlaps(&m.assigned) {
 		return errors.New("some of its slots belong to an earlier node")
 	}
 	if node.Is(FlagMaster) && slots != *noSlots {
@@ -264,6 +279,8 @@ func (m *Machine) loadVariables(fields []string) error {
 			m.lastVoteEpoch, err = strconv.ParseUint(value, 10, 64)
 		case electableVariable:
 			err = m.loadElectable(strings.Split(value, ":"))
+		case staleVariable:
+			err = parseRanges(&m.stale, value)
 		case openVoteVariable:
 			err = m.loadOpenVote(strings.Split(value, ":"))
 		}
@@ -297,9 +314,6 @@ func (m *Machine) loadOpenVote(parts []string) error {
 	}
 	epoch, err := strconv.ParseUint(parts[1], 10, 64)
 	vote := openVote{m.byID[parts[0]], epoch, new(slot.Set)}
-	for _, text := range splitList(parts[2]) {
-		err = errors.Join(err, parseRange(vote.slots, text))
-	}
 	m.openVotes = append(m.openVotes, vote)
-	return err
+	return errors.Join(err, parseRanges(vote.slots, parts[2]))
 }

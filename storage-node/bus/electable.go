@@ -45,7 +45,7 @@ func (m *Machine) Electable() (replicas []string, known bool) {
 // not recovering, so the caller repeats it when Ready reports a change.
 func (m *Machine) ProposeElectable(now Time, replicas []string) {
 	m.advance(now)
-	if me := m.myself; me.Is(FlagMaster) && me.electable.Lossless && !m.recovery.active {
+	if me := m.myself; me.Is(FlagMaster) && me.electable.Lossless && !m.recovering {
 		m.propose(replicas)
 	}
 }
@@ -79,7 +79,7 @@ func (m *Machine) resetElectable() {
 	for _, node := range m.nodes {
 		node.confirmedAt, node.stored = 0, 0
 	}
-	m.health.LeaseUntil = 0
+	m.health.ValidUntil = 0
 }
 
 func (m *Machine) storeElectable(node *Node, set Electable) {
@@ -123,7 +123,7 @@ func (m *Machine) noteConfirmation(node *Node, answer *Message, pingedAt Time) {
 	case extension.Endorsed && (!set.Lossless || extension.Stored == set.Version):
 		node.confirmedAt, node.stored = pingedAt, extension.Stored
 	}
-	waiting := set.Lossless && (m.electorate.committed < set.Version || m.health.LeaseUntil <= m.now)
+	waiting := set.Lossless && (m.electorate.committed < set.Version || m.health.ValidUntil <= m.now)
 	m.unsettled = m.unsettled || m.doubtedAt != 0 || (waiting && m.myself.isVoter())
 }
 
@@ -145,7 +145,7 @@ func (m *Machine) majority(passes func(voter *Node) bool) bool {
 func (m *Machine) commitElectable() {
 	me := m.myself
 	set := me.electable
-	if !set.Lossless || !me.Is(FlagMaster) || m.recovery.active || m.electorate.committed == set.Version {
+	if !set.Lossless || !me.Is(FlagMaster) || m.recovering || m.electorate.committed == set.Version {
 		return
 	}
 	if m.majority(func(voter *Node) bool { return voter.stored == set.Version }) {

@@ -15,10 +15,12 @@ type Health struct {
 	Recovering bool
 	// Paused means that this master must hold writes for a manual failover.
 	Paused bool
-	// Leased means that this lossless master may serve keys only before LeaseUntil.
-	// That moves on with time, which Ready does not report as a change.
-	Leased     bool
-	LeaseUntil Time
+	// Leased means that this is a lossless master, and that ValidUntil is its lease.
+	Leased bool
+	// ValidUntil is when the node must stop serving keys, unless a later Ready has
+	// moved it on. That is not reported as a change. Without a lease it is a node
+	// timeout ahead, and stops a process that was frozen for long enough to be replaced.
+	ValidUntil Time
 }
 
 // Health returns the state as of the last Ready.
@@ -45,18 +47,23 @@ func (m *Machine) assessHealth() {
 		m.doubtedAt = 0
 	}
 	health := Health{
-		Up:         inMajority && m.doubtedAt == 0 && !m.recovery.active && (covered == slot.Count || !m.options.RequireFullCoverage),
-		Recovering: m.recovery.active,
+		Up:         inMajority && m.doubtedAt == 0 && !m.recovering && (covered == slot.Count || !m.options.RequireFullCoverage),
+		Recovering: m.recovering,
 		Paused:     m.manual.replica != nil,
 		Leased:     me.isVoter() && me.electable.Lossless,
-		LeaseUntil: m.health.LeaseUntil,
+		ValidUntil: m.health.ValidUntil,
 	}
 	if health.Up != m.health.Up {
 		m.log.Info("cluster state changed", "up", health.Up, "masters", m.voters, "reachable", reachable, "slots_served", covered)
 	}
 	m.ready.Changed = m.ready.Changed || health != m.health
-	if health.Leased {
-		health.LeaseUntil = m.leaseEnd()
+	switch {
+	case !health.Leased:
+		health.ValidUntil = m.now + m.options.NodeTimeout
+	case health.Paused: // the replica's votes ignore the lease
+		health.ValidUntil = 0
+	default:
+		health.ValidUntil = m.leaseEnd()
 	}
 	m.health = health
 }

@@ -159,7 +159,7 @@ func (m *Machine) learnState(l *link, sender *Node, message *Message) (current b
 	if extension := message.Extension; extension != nil && extension.Silent != "" {
 		m.receiveAlert(extension)
 	}
-	m.unsettled = m.unsettled || m.recovery.active
+	m.unsettled = m.unsettled || m.recovering
 	return current
 }
 

@@ -177,10 +177,10 @@ func (m *Machine) sendOn(l *link, message *Message) {
 	m.ready.Sends = append(m.ready.Sends, Envelope{l.id, message})
 }
 
-// Publication returns the message that carries a PUBLISH, or with sharded set an
-// SPUBLISH, and appends the links to send it on to links. It may be sent at
+// AppendPublication appends to frame the message that carries a PUBLISH, or with
+// sharded set an SPUBLISH, and to links where it is to be sent. It may be sent at
 // once, ahead of any Ready: it states no epoch, so nothing in it awaits saving.
-func (m *Machine) Publication(channel, payload []byte, sharded bool, links []LinkID) (*Message, []LinkID) {
+func (m *Machine) AppendPublication(links []LinkID, frame, channel, payload []byte, sharded bool) ([]LinkID, []byte) {
 	kind, receivers, first := Publish, m.nodes, len(links)
 	if sharded {
 		shard := m.myself.shardMaster()
@@ -194,8 +194,14 @@ func (m *Machine) Publication(channel, payload []byte, sharded bool, links []Lin
 			links = append(links, node.outbound.id)
 		}
 	}
+	if len(links) == first {
+		return links, frame
+	}
 	m.sent[kind] += uint64(len(links) - first)
-	message := m.newMessage(kind, nil)
-	message.CurrentEpoch, message.ConfigEpoch, message.Channel, message.Payload = 0, 0, channel, payload
-	return message, links
+	me := m.myself
+	message := Message{
+		Type: kind, Sender: me.ID, Address: m.options.Address, Flags: me.Flags, Shoal: true,
+		Slots: noSlots, Offset: me.Offset, Channel: channel, Payload: payload,
+	}
+	return links, message.Append(frame)
 }

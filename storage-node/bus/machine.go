@@ -83,6 +83,7 @@ type Machine struct {
 	voters        int
 	migrating     map[int]*Node
 	importing     map[int]*Node
+	stale         slot.Set // see Stale
 
 	progress  Progress
 	copy      Copy
@@ -91,7 +92,7 @@ type Machine struct {
 	election   election
 	openVotes  []openVote
 	manual     manualFailover
-	recovery   recovery
+	recovering bool
 	electorate electorate
 
 	health       Health
@@ -105,7 +106,7 @@ type Machine struct {
 }
 
 // New returns the Machine of a node that starts at now. config is the content
-// of its nodes.conf, empty for a new node. Call Restored once its data is loaded.
+// of its nodes.conf, empty for a new node. Call Restored before the first Ready.
 func New(now Time, config []byte, options Options, random *rand.Rand, log *slog.Logger) (*Machine, error) {
 	m := &Machine{
 		random: random, log: log, now: now,
@@ -118,10 +119,12 @@ func New(now Time, config []byte, options Options, random *rand.Rand, log *slog.
 	if m.myself == nil {
 		m.myself = m.addNode(m.randomID(), FlagMyself|FlagMaster)
 	}
+	m.stale = *m.stale.Without(m.myself.Slots)
 	m.SetOptions(now, options)
 	if m.myself.isVoter() {
 		m.doubtedAt = now
-		m.recovery.active = len(m.myself.Replicas) > 0
+		m.recovering = len(m.myself.Replicas) > 0
+		m.health.Recovering = m.recovering
 	}
 	return m, nil
 }

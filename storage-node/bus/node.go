@@ -100,7 +100,7 @@ func (n *Node) claim() *slot.Set {
 	if n.disowned == nil {
 		return n.Slots
 	}
-	return without(n.Slots, n.disowned)
+	return n.Slots.Without(n.disowned)
 }
 
 // setMaster files the node under master, which may be nil.

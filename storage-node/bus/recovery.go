@@ -9,12 +9,6 @@ package bus
 
 import "slices"
 
-type recovery struct {
-	active    bool
-	restored  bool // loading has ended, so the Machine's copy is graded
-	overtaken bool // the node changed its role or master while it was loading
-}
-
 // Restored reports that the node has loaded its data, and how good that is:
 // CopyLive for a log of every write, CopyStored for a snapshot, CopyNone for no keys.
 func (m *Machine) Restored(now Time, grade Copy) {
@@ -23,15 +17,12 @@ func (m *Machine) Restored(now Time, grade Copy) {
 	if m.options.Lossless || m.myself.Is(FlagReplica) {
 		grade = min(grade, CopyStored)
 	}
-	if !m.recovery.overtaken {
-		m.copy = grade
-	}
-	m.recovery.restored, m.unsettled = true, true
+	m.copy, m.unsettled = grade, true
 }
 
 func (m *Machine) recover() {
 	me := m.myself
-	if !m.recovery.active || !m.recovery.restored {
+	if !m.recovering {
 		return
 	}
 	better, waiting := m.surveyReplicas()
@@ -85,5 +76,5 @@ func (m *Machine) endRecovery() {
 			m.doubtedAt = m.now
 		}
 	}
-	m.recovery.active, m.ready.Changed = false, true
+	m.recovering, m.ready.Changed = false, true
 }

@@ -5,7 +5,7 @@ type Copy uint8
 
 // The grades, from worst to best.
 const (
-	// CopyNone is no data, or a part of it.
+	// CopyNone is no data, or another shard's.
 	CopyNone Copy = iota
 	// CopyStored was loaded from disk and may be behind.
 	CopyStored
@@ -29,8 +29,6 @@ type Progress struct {
 	Offset int64
 	// ContactAt is when the link to that master was last up and in step, or zero if it never was.
 	ContactAt Time
-	// Discarded means that the data was dropped for a full sync that has not ended.
-	Discarded bool
 	// Paused means that writes have stopped as Health.Paused asks, and that Offset is final.
 	Paused bool
 }
@@ -51,8 +49,6 @@ func (m *Machine) SetProgress(progress Progress) {
 		if justPaused && m.manual.replica != nil {
 			m.sendHeartbeat(m.manual.replica, nil)
 		}
-	case progress.Discarded:
-		m.copy, m.contactAt = CopyNone, 0
 	case progress.ContactAt != 0:
 		if m.copy != CopyLive {
 			m.announce, m.unsettled = true, true
@@ -122,6 +118,7 @@ func (m *Machine) becomeReplica(master *Node, sameShard bool) {
 	me.setMaster(master)
 	clear(m.migrating)
 	clear(m.importing)
+	m.stale = *noSlots
 	m.leaveRole()
 }
 
@@ -144,8 +141,15 @@ func (m *Machine) becomeMaster(epoch uint64) {
 func (m *Machine) leaveRole() {
 	m.election, m.manual, m.progress = election{}, manualFailover{}, Progress{}
 	m.doubtedAt, m.contestedAt = 0, 0
-	m.recovery.overtaken = true
 	m.endRecovery()
 	m.resetElectable()
 	m.changedMyself()
+}
+
+// HasSynced reports whether a replica is known to have finished a sync.
+func (m *Machine) HasSynced(replica *Node) bool {
+	if replica == m.myself {
+		return m.copy == CopyLive
+	}
+	return replica.copy == CopyLive
 }

@@ -100,7 +100,7 @@ func (m *Machine) dropOpenVote(candidate *Node) {
 // isContested reports whether an open vote may have given a master's slots to another node.
 func (m *Machine) isContested(master *Node) bool {
 	return slices.ContainsFunc(m.openVotes, func(vote openVote) bool {
-		return vote.candidate != master && vote.epoch > master.ConfigEpoch && overlap(vote.slots, master.Slots)
+		return vote.candidate != master && vote.epoch > master.ConfigEpoch && vote.slots.Overlaps(master.Slots)
 	})
 }
 
@@ -114,11 +114,11 @@ func (m *Machine) endorse(master *Node, answer *Extension) {
 func (m *Machine) mustStandAgain() bool {
 	me, timeout := m.myself, m.options.NodeTimeout
 	contested := m.now-m.contestedAt < timeout || m.isContested(me)
-	if !me.isVoter() || !contested || m.recovery.active || m.manual.replica != nil {
+	if !me.isVoter() || !contested || m.recovering || m.manual.replica != nil {
 		return false
 	}
 	if m.doubtedAt != 0 {
 		return m.now-m.doubtedAt > 2*timeout
 	}
-	return me.electable.Lossless && m.now-max(m.health.LeaseUntil, m.electorate.resetAt) > 2*timeout
+	return me.electable.Lossless && m.now-max(m.health.ValidUntil, m.electorate.resetAt) > 2*timeout
 }

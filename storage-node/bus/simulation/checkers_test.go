@@ -48,9 +48,6 @@ func (c *oneWinner) applied(n *node, master string, epoch uint64) {
 	if other := c.winners[epoch]; other != nil {
 		c.failf("%s and %s both won epoch %d", other.name, n.name, epoch)
 	}
-	if n.discarded {
-		c.failf("%s was promoted in the middle of a full sync", n.name)
-	}
 	c.winners[epoch] = n
 }
 

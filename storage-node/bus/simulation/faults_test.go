@@ -118,7 +118,7 @@ func (f *faults) mayWipe(n *node) bool {
 	}
 	return !f.wiped && n.master == "" && n.known && len(n.proposed) > 0 && slices.Equal(n.electable, n.pendingElectable()) &&
 		!slices.ContainsFunc(f.nodes, func(other *node) bool {
-			return slices.Contains(n.electable, other.id) && (other.master != n.id || other.discarded || other.machine == nil || masterID(other.machine.Myself()) != n.id)
+			return slices.Contains(n.electable, other.id) && (other.master != n.id || other.machine == nil || masterID(other.machine.Myself()) != n.id)
 		})
 }
 

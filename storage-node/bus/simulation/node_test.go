@@ -142,5 +142,5 @@ func (n *node) flush() {
 // serves reports whether the router would let a client at the shard's keys.
 func (n *node) serves(shard int) bool {
 	h := &n.health
-	return n.running() && h.Up && !h.Paused && n.slots.Has(n.world.firstSlot(shard)) && (!h.Leased || n.world.now < h.LeaseUntil)
+	return n.running() && h.Up && !h.Paused && n.slots.Has(n.world.firstSlot(shard)) && n.world.now < h.ValidUntil
 }

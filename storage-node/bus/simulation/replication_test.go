@@ -39,8 +39,7 @@ type replication struct {
 	// On a replica.
 	contactAt bus.Time
 	syncEnds  bus.Time // when the full sync under way will end, or zero
-	discarded bool
-	stalled   bool // the link to the master carries nothing, although the bus works
+	stalled   bool     // the link to the master carries nothing, although the bus works
 
 	// On a master.
 	acks     map[string]ack
@@ -57,13 +56,13 @@ func (n *node) progress() bus.Progress {
 	if n.world.large {
 		return bus.Progress{Master: n.master, Offset: 1, ContactAt: n.world.now}
 	}
-	return bus.Progress{Master: n.master, Offset: n.data.offset(), ContactAt: n.contactAt, Discarded: n.discarded, Paused: n.health.Paused}
+	return bus.Progress{Master: n.master, Offset: n.data.offset(), ContactAt: n.contactAt, Paused: n.health.Paused}
 }
 
 func (n *node) follow(master string) {
 	if master != n.master {
 		n.master = master
-		n.replication = replication{data: n.data, discarded: n.discarded, stalled: n.stalled}
+		n.replication = replication{data: n.data, stalled: n.stalled}
 	}
 }
 
@@ -87,15 +86,15 @@ func (n *node) pull() {
 		n.syncEnds = 0
 		return
 	}
-	if n.discarded || n.data == nil || !master.data.includes(n.data) {
+	if n.data == nil || !master.data.includes(n.data) {
 		if n.syncEnds == 0 {
-			n.data, n.discarded, n.syncEnds = nil, true, w.now+w.between(0, w.timeout/2)
+			n.syncEnds = w.now + w.between(0, w.timeout/2)
 		}
 		if w.now < n.syncEnds {
 			return
 		}
 	}
-	n.data, n.discarded, n.syncEnds, n.contactAt = master.data, false, 0, w.now
+	n.data, n.syncEnds, n.contactAt = master.data, 0, w.now
 	if master.acks == nil {
 		master.acks = map[string]ack{}
 	}

@@ -1,0 +1,277 @@
+// Package cluster makes a storage node a member of a Redis Cluster. It runs the
+// state machine of package bus over real connections, a clock and nodes.conf,
+// routes every command by the result, and serves the CLUSTER command.
+//
+// Inputs reach the Machine under one mutex, from the goroutine of each link and
+// from command handlers. Two goroutines carry its decisions out. The driver
+// stores nodes.conf and only then sends. The applier changes routing and
+// replication; it has to wait for running commands, a long script included, and
+// is separate so that the node keeps answering on the bus meanwhile.
+//
+// Lock order: the engine's stripes, then Cluster.mutex, then a link's mutex.
+package cluster
+
+import (
+	"context"
+	cryptorand "crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"math"
+	"math/rand/v2"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"shoal/internal/durable"
+	"shoal/storage-node/bus"
+	"shoal/storage-node/config"
+	"shoal/storage-node/engine"
+)
+
+// minimumNodeTimeout is the shortest node timeout that is used, whatever is set.
+const minimumNodeTimeout = 100 * time.Millisecond
+
+// Replication is what the cluster needs of the node's replication.
+type Replication interface {
+	// Follow makes the node a replica of the master at an address.
+	Follow(host string, port int)
+	// Promote makes the node a master.
+	Promote()
+	// Progress returns the replication offset, and when the link to the master was
+	// last in step: zero if it has not been since Follow.
+	Progress() (offset int64, lastContact time.Time)
+}
+
+// Cluster is a node's membership of a cluster.
+type Cluster struct {
+	engine      *engine.Engine
+	replication Replication
+	file        *durable.Lock
+	started     time.Time
+	onChange    []func()
+
+	mutex     sync.Mutex
+	machine   *bus.Machine
+	links     map[bus.LinkID]*link
+	inbound   int
+	lookedUp  map[string]time.Time // when each host name was last dialled
+	backlog   int                  // messages received since the last Ready
+	drained   sync.Cond            // signalled when backlog is reset
+	rounds    uint64               // how many times Ready has been taken
+	mustSave  bool
+	next      update // what the applier is to apply
+	applied   uint64 // the last round that it has applied
+	progress  chan struct{}
+	proposed  []string
+	overflows int64
+	stopped   bool
+
+	publishTo   []bus.LinkID // scratch space of publish
+	publication []byte
+
+	wakeDriver, wakeApplier, wakeSweeper chan struct{}
+
+	view atomic.Pointer[View]
+	routes
+	leftovers
+	role
+}
+
+// New reads and locks nodes.conf, and registers the router and the commands.
+// Load and Run must follow, and Close in any case.
+func New(e *engine.Engine, replication Replication) (*Cluster, error) {
+	settings := e.Config.Get()
+	options, err := optionsOf(settings)
+	if err != nil {
+		return nil, err
+	}
+	path := settings.Path(settings.ClusterConfigFile)
+	file, err := durable.Acquire(path)
+	if err != nil {
+		return nil, fmt.Errorf("%w: every node needs a cluster-config-file or a dir of its own", err)
+	}
+	c := &Cluster{
+		engine: e, replication: replication, file: file, started: time.Now(),
+		links: map[bus.LinkID]*link{}, lookedUp: map[string]time.Time{}, progress: make(chan struct{}),
+		wakeDriver: make(chan struct{}, 1), wakeApplier: make(chan struct{}, 1), wakeSweeper: make(chan struct{}, 1),
+	}
+	c.drained.L = &c.mutex
+	if c.machine, err = openMachine(path, c.now(), options); err != nil {
+		file.Release()
+		return nil, fmt.Errorf("cannot load %s: %w. Restore the file, or remove it to start as a new node", path, err)
+	}
+	c.view.Store(newView(c.machine))
+	e.SetRouter(c.route)
+	e.Config.OnChange(c.reconfigure)
+	c.register()
+	return c, nil
+}
+
+func openMachine(path string, now bus.Time, options bus.Options) (*bus.Machine, error) {
+	text, err := os.ReadFile(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	var seed [32]byte
+	cryptorand.Read(seed[:]) //nolint:errcheck // it never fails
+	return bus.New(now, text, options, rand.New(rand.NewChaCha8(seed)), slog.Default())
+}
+
+// BusPort returns the port on which a node with these settings listens for the bus.
+func BusPort(settings *config.Settings) int {
+	if settings.ClusterPort != 0 {
+		return settings.ClusterPort
+	}
+	return settings.Port + bus.BusPortOffset
+}
+
+func optionsOf(s *config.Settings) (bus.Options, error) {
+	port, busPort := s.Port, BusPort(s)
+	if port == 0 || busPort > math.MaxUint16 {
+		return bus.Options{}, fmt.Errorf("a cluster node needs a port from 1 to %d, or any port and a cluster-port", math.MaxUint16-bus.BusPortOffset)
+	}
+	if s.ClusterAnnouncePort != 0 {
+		port = s.ClusterAnnouncePort
+	}
+	if s.ClusterAnnounceBusPort != 0 {
+		busPort = s.ClusterAnnounceBusPort
+	}
+	if len(s.ClusterAnnounceIP) > bus.MaxIPLength || !bus.ValidHost(s.ClusterAnnounceIP) || !bus.ValidHost(s.ClusterAnnounceHostname) {
+		return bus.Options{}, fmt.Errorf("cluster-announce-ip must be an address of at most %d characters, and cluster-announce-hostname a host name", bus.MaxIPLength)
+	}
+	return bus.Options{
+		Address:               bus.Address{IP: s.ClusterAnnounceIP, Port: uint16(port), BusPort: uint16(busPort)},
+		Hostname:              s.ClusterAnnounceHostname,
+		NodeTimeout:           nodeTimeout(s),
+		ValidityFactor:        s.ClusterReplicaValidityFactor,
+		ReplicaPingPeriod:     s.ReplPingReplicaPeriod,
+		MigrationBarrier:      s.ClusterMigrationBarrier,
+		AllowReplicaMigration: s.ClusterAllowReplicaMigration,
+		RequireFullCoverage:   s.ClusterRequireFullCoverage,
+		NoFailover:            s.ClusterReplicaNoFailover,
+		Lossless:              s.Lossless,
+	}, nil
+}
+
+// nodeTimeout keeps the setting within what the protocol's arithmetic can use.
+func nodeTimeout(s *config.Settings) time.Duration {
+	return min(max(s.ClusterNodeTimeout, minimumNodeTimeout), 365*24*time.Hour)
+}
+
+func (c *Cluster) reconfigure(old, next *config.Settings) error {
+	before, _ := optionsOf(old)
+	options, err := optionsOf(next)
+	if err != nil || options == before {
+		return err
+	}
+	round, _ := c.change(func(m *bus.Machine) error {
+		if options.Lossless != before.Lossless {
+			c.proposed = nil
+		}
+		m.SetOptions(c.now(), options)
+		return nil
+	})
+	// The wait is bounded because, inside a transaction, the caller holds what the applier needs.
+	ctx, cancel := context.WithTimeout(context.Background(), applyPatience)
+	defer cancel()
+	_ = c.await(ctx, round)
+	return nil
+}
+
+// Load reconciles the data that the node has loaded with nodes.conf, and takes up the stored role.
+func (c *Cluster) Load() error {
+	c.engine.Exclusive(func(call *engine.Call) {
+		grade := bus.CopyStored
+		if countKeys(call) == 0 {
+			grade = bus.CopyNone
+		} else if call.Settings.AppendOnly {
+			grade = bus.CopyLive
+		}
+		c.mutex.Lock()
+		defer c.mutex.Unlock()
+		c.machine.Restored(c.now(), grade)
+		adoptStrayKeys(call, c.machine)
+	})
+	ready, err := c.prepare()
+	if err != nil {
+		return err
+	}
+	c.apply()
+	c.dispatch(ready)
+	slog.Info("cluster node started", "id", c.ID())
+	return nil
+}
+
+// Run serves the bus on the listeners until ctx ends or nodes.conf cannot be stored. It closes them.
+func (c *Cluster) Run(ctx context.Context, listeners []net.Listener) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	for _, listener := range listeners {
+		running.Go(func() { c.accept(listener) })
+	}
+	// These two are not waited for: either may be behind a script that never ends.
+	go repeat(ctx, c.wakeApplier, c.apply)
+	go repeat(ctx, c.wakeSweeper, func() { c.sweep(ctx) })
+	err := c.drive(ctx)
+	cancel()
+	for _, listener := range listeners {
+		listener.Close()
+	}
+	running.Wait()
+	return err
+}
+
+// Close drops the links and unlocks nodes.conf.
+func (c *Cluster) Close() {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	c.stopped = true
+	c.drained.Broadcast()
+	for _, l := range c.links {
+		l.cancel()
+	}
+	c.file.Release()
+}
+
+// ID returns this node's ID.
+func (c *Cluster) ID() string { return c.View().Myself.ID }
+
+// CurrentEpoch returns the highest epoch that this node has seen.
+func (c *Cluster) CurrentEpoch() uint64 {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return c.machine.CurrentEpoch()
+}
+
+// OnChange adds a function that is called, with no lock held, after the View or
+// the result of Electable may have changed. It must be called before Load.
+func (c *Cluster) OnChange(changed func()) { c.onChange = append(c.onChange, changed) }
+
+// now is the wall clock at the start, moved on by the monotonic clock.
+func (c *Cluster) now() bus.Time { return c.timeOf(time.Now()) }
+
+func (c *Cluster) timeOf(instant time.Time) bus.Time {
+	return bus.Time(c.started.UnixNano()) + instant.Sub(c.started)
+}
+
+func wake(sleeper chan struct{}) {
+	select {
+	case sleeper <- struct{}{}:
+	default:
+	}
+}
+
+func repeat(ctx context.Context, woken chan struct{}, work func()) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-woken:
+			work()
+		}
+	}
+}

@@ -1,0 +1,209 @@
+package cluster
+
+// Each link has a goroutine that reads and one that writes, with a bounded queue
+// before the writer. Nobody else waits for a peer: one that falls behind loses its link.
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"shoal/storage-node/bus"
+)
+
+const (
+	// defaultQueueLimit stands in when cluster-link-sendbuf-limit is zero.
+	defaultQueueLimit = 256 << 20
+	// keptBufferSize is the largest buffer that an idle link keeps.
+	keptBufferSize = 64 << 10
+	// spareInboundLinks is how many connections are accepted beyond two for each member.
+	spareInboundLinks = 1024
+	// strangerFrameLimit and strangerPatience bound a peer that is not a member.
+	strangerFrameLimit = 256 << 10
+	strangerPatience   = 30 * time.Second
+	// maxBacklog is how many messages are taken in while the driver is busy with the disk.
+	maxBacklog = 4096
+)
+
+type link struct {
+	id     bus.LinkID
+	life   context.Context
+	cancel context.CancelFunc
+	wake   chan struct{}
+
+	mutex   sync.Mutex
+	queue   []byte
+	writing int // bytes that the writer has taken from the queue
+}
+
+// addLink registers a link, on which frames may be queued before it is connected. The mutex is held.
+func (c *Cluster) addLink(id bus.LinkID) *link {
+	l := &link{id: id, wake: make(chan struct{}, 1)}
+	l.life, l.cancel = context.WithCancel(context.Background())
+	c.links[id] = l
+	return l
+}
+
+func (c *Cluster) removeLink(l *link) {
+	l.cancel()
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	delete(c.links, l.id)
+	c.machine.Closed(c.now(), l.id)
+}
+
+// send queues a frame. One frame is taken whatever its size. The mutex is held.
+func (c *Cluster) send(id bus.LinkID, frame []byte) {
+	l := c.links[id]
+	if l == nil || l.life.Err() != nil {
+		return
+	}
+	limit := cmp.Or(c.engine.Config.Get().ClusterLinkSendbufLimit, defaultQueueLimit)
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	if int64(len(l.queue)) > limit {
+		slog.Warn("dropping a cluster link whose peer does not keep up: see cluster-link-sendbuf-limit", "queued", len(l.queue))
+		c.overflows++
+		l.cancel()
+		return
+	}
+	l.queue = append(l.queue, frame...)
+	wake(l.wake)
+}
+
+// buffered returns the bytes that a link has yet to send, and the memory that holds them.
+func (l *link) buffered() (used, allocated int) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	return len(l.queue) + l.writing, cap(l.queue) + l.writing
+}
+
+func (c *Cluster) accept(listener net.Listener) {
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			slog.Warn("cannot accept a cluster bus connection", "error", err)
+			time.Sleep(100 * time.Millisecond)
+			continue
+		}
+		go c.serveInbound(conn)
+	}
+}
+
+func (c *Cluster) serveInbound(conn net.Conn) {
+	c.mutex.Lock()
+	if c.stopped || c.inbound >= 2*len(c.machine.Nodes())+spareInboundLinks {
+		c.mutex.Unlock()
+		conn.Close()
+		return
+	}
+	c.inbound++
+	l := c.addLink(c.machine.Accepted(c.now(), ipOf(conn.RemoteAddr()), ipOf(conn.LocalAddr())))
+	c.mutex.Unlock()
+
+	c.serve(l, conn)
+	c.removeLink(l)
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	c.inbound--
+}
+
+func ipOf(address net.Addr) string { return address.(*net.TCPAddr).IP.String() }
+
+// serve runs a connected link until it ends.
+func (c *Cluster) serve(l *link, conn net.Conn) {
+	context.AfterFunc(l.life, func() { conn.Close() })
+	go l.write(conn)
+	reader, member := bufio.NewReaderSize(conn, 8<<10), false
+	var frame bytes.Buffer
+	for {
+		if !member {
+			_ = conn.SetReadDeadline(time.Now().Add(strangerPatience)) // a broken connection shows in the read
+		}
+		message, err := readMessage(reader, &frame, member)
+		if err != nil {
+			if broken := new(net.OpError); !errors.Is(err, io.EOF) && !errors.As(err, &broken) {
+				slog.Warn("closing a cluster link", "peer", conn.RemoteAddr(), "error", err)
+			}
+			return
+		}
+		if c.receive(l, message) && !member {
+			member = true
+			_ = conn.SetReadDeadline(time.Time{})
+		}
+		if frame.Cap() > keptBufferSize {
+			frame = bytes.Buffer{}
+		}
+	}
+}
+
+// readMessage reads one frame into frame, which grows only as bytes arrive.
+func readMessage(reader *bufio.Reader, frame *bytes.Buffer, member bool) (*bus.Message, error) {
+	prefix, err := reader.Peek(bus.PrefixLength)
+	if err != nil {
+		return nil, err
+	}
+	length, err := bus.FrameLength(prefix)
+	if err != nil {
+		return nil, err
+	}
+	if !member && length > strangerFrameLimit {
+		return nil, errors.New("a node that is not a member sent a large frame")
+	}
+	frame.Reset()
+	if _, err := io.CopyN(frame, reader, int64(length)); err != nil {
+		return nil, err
+	}
+	return bus.Decode(frame.Bytes())
+}
+
+// receive hands a message to the Machine, and reports whether a member sent it.
+func (c *Cluster) receive(l *link, message *bus.Message) (member bool) {
+	c.mutex.Lock()
+	for c.backlog >= maxBacklog && !c.stopped {
+		c.drained.Wait()
+	}
+	member = c.machine.Receive(c.now(), l.id, message)
+	if c.machine.Pending() {
+		c.backlog++
+		wake(c.wakeDriver)
+	}
+	c.mutex.Unlock()
+
+	switch {
+	case member && message.Type == bus.Publish:
+		c.engine.PubSub.Publish(message.Channel, message.Payload)
+	case member && message.Type == bus.PublishShard:
+		c.engine.PubSub.PublishShard(message.Channel, message.Payload)
+	}
+	return member
+}
+
+func (l *link) write(conn net.Conn) {
+	var batch []byte
+	repeat(l.life, l.wake, func() {
+		l.mutex.Lock()
+		batch, l.queue = l.queue, batch[:0]
+		l.writing = len(batch)
+		l.mutex.Unlock()
+		if _, err := conn.Write(batch); err != nil {
+			l.cancel()
+		}
+		if cap(batch) > keptBufferSize {
+			batch = nil
+		}
+		l.mutex.Lock()
+		defer l.mutex.Unlock()
+		l.writing = 0
+	})
+}
