@@ -65,6 +65,15 @@ func (c *Call) Block(blocking Blocking) {
 	e.postponed.mutex.Unlock()
 }
 
+// ReadyKey returns the key for which a blocked command is being tried again, and
+// nil on its first run.
+func (c *Call) ReadyKey() []byte {
+	if c.waiter == nil {
+		return nil
+	}
+	return append([]byte{}, c.waiter.readyKey...)
+}
+
 // A waiter is a blocked client. Its stripes' locks guard it.
 type waiter struct {
 	client    *Client
@@ -74,6 +83,7 @@ type waiter struct {
 	kind      datatype.Kind
 	anyChange bool
 	places    []place // nil once it no longer waits
+	readyKey  string
 	timer     *time.Timer
 	left      atomic.Bool
 }
@@ -152,7 +162,7 @@ func (c *Call) serveWaiters() {
 			w := element.Value.(*waiter)
 			element = element.Next()
 			if w.ready(id) {
-				w.attempt(server)
+				w.attempt(server, id)
 			} else if e.stripes[stripe].waiters.anyChange == 0 && e.keyspace.Get(id.db, key) == nil {
 				break // nothing is left, and nobody waits for that
 			}
@@ -161,13 +171,13 @@ func (c *Call) serveWaiters() {
 }
 
 // attempt runs the blocked command on c, whose locks cover it, and ends the wait if it answers.
-func (w *waiter) attempt(c *Call) {
+func (w *waiter) attempt(c *Call, ready keyID) {
 	if w.left.Load() {
 		return
 	}
 	failures := c.Engine.barrierFailures.Load()
 	c.begin(w.client, nil)
-	c.waiter, c.waits = w, false
+	c.waiter, c.waits, w.readyKey = w, false, ready.name
 	c.load(w.spec, w.args)
 	switch verdict := c.admit(false); verdict {
 	case Postpone:
@@ -219,8 +229,8 @@ func (w *waiter) recheck() {
 		}
 		// Without a ready key only the guards are asked: the handler would
 		// refuse a key of another kind, for which a client should keep waiting.
-		if slices.ContainsFunc(w.places, func(p place) bool { return w.ready(p.id) }) {
-			w.attempt(c)
+		if at := slices.IndexFunc(w.places, func(p place) bool { return w.ready(p.id) }); at >= 0 {
+			w.attempt(c, w.places[at].id)
 			return
 		}
 		c.begin(w.client, nil)

@@ -16,13 +16,13 @@ func TestWatchSeesOtherClients(t *testing.T) {
 			change []any
 			want   string
 		}{
-			{[]any{"SET", "k", "1"}, "nil"},
+			{[]any{"SET", "k", "1"}, "*nil"},
 			{[]any{"SET", "unrelated", "1"}, "[+PONG]"},
 			{[]any{"SETNX", "k", "2"}, "[+PONG]"},
-			{[]any{"EXPIRE", "k", "1000"}, "nil"},
-			{[]any{"RENAME", "k", "elsewhere"}, "nil"},
-			{[]any{"SWAPDB", "0", "1"}, "nil"},
-			{[]any{"FLUSHALL"}, "nil"},
+			{[]any{"EXPIRE", "k", "1000"}, "*nil"},
+			{[]any{"RENAME", "k", "elsewhere"}, "*nil"},
+			{[]any{"SWAPDB", "0", "1"}, "*nil"},
+			{[]any{"FLUSHALL"}, "*nil"},
 		} {
 			other.Must("SET", "k", "0")
 			watcher.Must("WATCH", "k")
@@ -43,7 +43,7 @@ func TestWatchSeesExpiry(t *testing.T) {
 		client.Must("SET", "later", "v", "PX", 1001)
 		client.Await("0", "EXISTS", "later")
 		client.Must("MULTI")
-		client.Expect("nil", "EXEC")
+		client.Expect("*nil", "EXEC")
 	})
 }
 
