@@ -3,6 +3,7 @@ package differential
 import (
 	"fmt"
 	"strconv"
+	"testing"
 
 	"shoal/internal/resp"
 	"shoal/test/harness"
@@ -10,6 +11,42 @@ import (
 
 // comparedDatabases is how many databases, from 0 up, templates may write to.
 const comparedDatabases = 3
+
+// SameData fails the test unless the servers at two addresses hold the same keys,
+// values and expiry times in their first three databases.
+func SameData(t testing.TB, address, reference string) {
+	t.Helper()
+	if found := compareAddresses(address, reference); found != nil {
+		t.Fatalf("%s against %s: %s", address, reference, found.text)
+	}
+}
+
+// compareAddresses compares over new connections, which no earlier command has left in an odd state.
+func compareAddresses(address, reference string) *mismatch {
+	servers, err := connect(address, reference)
+	defer servers.close()
+	if err != nil {
+		return &mismatch{"data", "connecting to read the data: " + err.Error(), true}
+	}
+	return compareData(servers)
+}
+
+// compareReplica waits until a replica has all of its master's writes, and compares the two.
+func compareReplica(replica, master string) *mismatch {
+	client, err := harness.Dial(master, harness.Timeout)
+	if err == nil {
+		defer client.Close()
+		_, err = client.TryDo("WAIT", 1, 0)
+	}
+	if err != nil {
+		return &mismatch{"replica", "waiting for the replica: " + err.Error(), true}
+	}
+	found := compareAddresses(replica, master)
+	if found != nil {
+		found.name, found.text = "replica", "on the replica, "+found.text
+	}
+	return found
+}
 
 // compareData reads every key from both servers and describes the first difference.
 func compareData(servers pair) *mismatch {

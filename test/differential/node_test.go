@@ -23,6 +23,12 @@ func TestNode(t *testing.T) {
 	}})
 }
 
+func TestEffects(t *testing.T) {
+	runFamilies(t, Subject{Replicated: true, Start: func(t *testing.T, args []string) string {
+		return harness.StartNode(t, args...).Addr
+	}})
+}
+
 // runFamilies compares subject with Redis in every family, each as a subtest.
 func runFamilies(t *testing.T, subject Subject) {
 	for _, family := range families {

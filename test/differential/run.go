@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"hash/fnv"
 	"math/rand/v2"
+	"net"
 	"slices"
 	"strings"
 	"testing"
@@ -31,6 +32,9 @@ type Subject struct {
 	KeyPrefix string
 	// Skip leaves out commands that the subject refuses by design.
 	Skip func(args []string) bool
+	// Replicated gives the subject a stock Redis as its replica, whose data must
+	// then equal the subject's. That checks the effect of every write.
+	Replicated bool
 }
 
 // Run compares subject with Redis over so many rounds of family in each protocol.
@@ -43,6 +47,12 @@ func Run(t *testing.T, subject Subject, family Family, seed uint64, rounds int) 
 	r := runner{family: family, keyPrefix: subject.KeyPrefix}
 	r.oracle = harness.StartRedis(t, append([]string{"--hz", "500"}, family.Args...)...).Addr // blocking commands time out on a tick
 	r.subject = subject.Start(t, family.Args)
+	if subject.Replicated {
+		host, port, _ := net.SplitHostPort(r.subject)
+		replica := harness.StartRedis(t, append([]string{"--replicaof", host, port}, family.Args...)...)
+		replica.AwaitInfo("master_link_status", "up")
+		r.replica = replica.Addr
+	}
 
 	stream := fnv.New64()
 	stream.Write([]byte(family.Name))
@@ -80,6 +90,7 @@ type mismatch struct {
 type runner struct {
 	family          Family
 	subject, oracle string
+	replica         string
 	keyPrefix       string
 	protocol        int
 }
@@ -106,13 +117,10 @@ func (r *runner) play(steps []step) (found *mismatch, played int) {
 			batch, origins = batch[:0], origins[:0]
 		}
 	}
-	// New connections, for the round's may be left in any state.
-	readers, err := r.connect()
-	defer readers.close()
-	if err != nil {
-		return &mismatch{"setup", "ending a round: " + err.Error(), true}, len(steps)
+	if found = compareAddresses(r.subject, r.oracle); found == nil && r.replica != "" {
+		found = compareReplica(r.replica, r.subject)
 	}
-	return compareData(readers), len(steps)
+	return found, len(steps)
 }
 
 // compareBatch returns the first mismatch in batch and its place.
@@ -155,7 +163,7 @@ func (r *runner) shrink(steps []step, found *mismatch) ([]step, *mismatch) {
 }
 
 func (r *runner) begin() (pair, error) {
-	servers, err := r.connect()
+	servers, err := connect(r.subject, r.oracle)
 	if err != nil {
 		return servers, err
 	}
@@ -180,9 +188,9 @@ func (r *runner) begin() (pair, error) {
 	return servers, nil
 }
 
-func (r *runner) connect() (servers pair, err error) {
-	if servers.subject, err = harness.Dial(r.subject, harness.Timeout); err == nil {
-		servers.oracle, err = harness.Dial(r.oracle, harness.Timeout)
+func connect(subject, oracle string) (servers pair, err error) {
+	if servers.subject, err = harness.Dial(subject, harness.Timeout); err == nil {
+		servers.oracle, err = harness.Dial(oracle, harness.Timeout)
 	}
 	return servers, err
 }

@@ -26,10 +26,11 @@ type Relay struct {
 	target  string
 	mutex   sync.Mutex
 	changed *sync.Cond
-	conns   map[net.Conn]struct{}
+	conns   map[net.Conn]string // both ends of each connection, with its source
 	cut     bool
 	stalled Direction
-	allowed int // bytes that may still pass in a stalled direction
+	source  string // if not empty, only connections from this IP address are stalled
+	allowed int    // bytes that may still pass in a stalled direction
 }
 
 // StartRelay starts a relay to the loopback address target, until the test ends.
@@ -40,7 +41,7 @@ func StartRelay(t testing.TB, target string) *Relay {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := &Relay{Port: port, Addr: Address(port), target: target, conns: map[net.Conn]struct{}{}}
+	r := &Relay{Port: port, Addr: Address(port), target: target, conns: map[net.Conn]string{}}
 	r.changed = sync.NewCond(&r.mutex)
 	t.Cleanup(func() {
 		listener.Close()
@@ -75,7 +76,13 @@ func (r *Relay) Stall(direction Direction) { r.StallAfter(direction, 0) }
 
 // StallAfter lets so many more bytes pass in direction, then stalls it.
 func (r *Relay) StallAfter(direction Direction, bytes int) {
-	r.update(func() { r.stalled, r.allowed = direction, bytes })
+	r.update(func() { r.stalled, r.allowed, r.source = direction, bytes, "" })
+}
+
+// StallFrom stalls, both ways, only the connections that come from a loopback IP
+// address. With a bind-source-addr for each node, that partitions a cluster.
+func (r *Relay) StallFrom(ip string) {
+	r.update(func() { r.stalled, r.allowed, r.source = BothWays, 0, ip })
 }
 
 // Heal undoes Cut and Stall.
@@ -104,7 +111,8 @@ func (r *Relay) serve(client net.Conn) {
 	defer server.Close()
 	r.update(func() {
 		if !r.cut {
-			r.conns[client], r.conns[server] = struct{}{}, struct{}{}
+			source := client.RemoteAddr().(*net.TCPAddr).IP.String()
+			r.conns[client], r.conns[server] = source, source
 		} else {
 			client.Close()
 			server.Close()
@@ -143,7 +151,7 @@ func (r *Relay) admit(from net.Conn, direction Direction, bytes int) int {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	for {
-		if _, open := r.conns[from]; !open || r.stalled&direction == 0 {
+		if source, open := r.conns[from]; !open || r.stalled&direction == 0 || r.source != "" && r.source != source {
 			return bytes
 		}
 		if r.allowed > 0 {
