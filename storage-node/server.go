@@ -2,8 +2,11 @@ package node
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
 	"net"
+	"net/http"
 	"os"
 	"strconv"
 
@@ -22,6 +25,7 @@ func (n *Node) addServer() (err error) {
 		return err
 	}
 	n.add(stages{run: n.admin.Run})
+	n.addHTTP()
 	n.addProcessDuties()
 	return nil
 }
@@ -34,6 +38,30 @@ func (n *Node) Listening() <-chan struct{} { return n.listening }
 
 // Stop is Shutdown as the SHUTDOWN command does it, which SHUTDOWN ABORT can cancel.
 func (n *Node) Stop(flags config.ShutdownFlags) error { return n.admin.Stop(flags) }
+
+// addHTTP serves the probes and metrics from before the data is loaded until the end.
+func (n *Node) addHTTP() {
+	address := n.config.Get().HTTPListen
+	if address == "" {
+		return
+	}
+	server := n.admin.HTTPServer()
+	n.add(stages{
+		load: func(context.Context) error {
+			listener, err := net.Listen("tcp", address)
+			if err != nil {
+				return fmt.Errorf("cannot serve HTTP (choose another address with --http-listen): %w", err)
+			}
+			go func() {
+				if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+					slog.Error("stopped serving HTTP", "error", err)
+				}
+			}()
+			return nil
+		},
+		close: func() { server.Close() },
+	})
+}
 
 // addProcessDuties keeps the pid file and systemd informed. The file is written
 // only once the ports are ours, so a second start cannot overwrite the first's.

@@ -18,44 +18,44 @@ type section struct {
 	// optional sections are left out unless they are asked for.
 	optional bool
 	// write adds this package's own fields, if it has any.
-	write func(*Server, *engine.Info)
+	write func(*engine.Info)
 	// added are the lines from other parts.
 	added []byte
 }
 
-func standardSections() []section {
+func (s *Server) standardSections(dataset int64) []section {
 	return []section{
-		{title: "Server", write: (*Server).writeServer},
-		{title: "Clients", write: (*Server).writeClients},
-		{title: "Memory", write: (*Server).writeMemory},
-		{title: "Persistence", write: (*Server).writeLoading},
-		{title: "Stats", write: (*Server).writeStats},
+		{title: "Server", write: s.writeServer},
+		{title: "Clients", write: s.writeClients},
+		{title: "Memory", write: func(info *engine.Info) { s.writeMemory(info, dataset) }},
+		{title: "Persistence"},
+		{title: "Stats", write: s.writeStats},
 		{title: "Replication"},
-		{title: "CPU", write: (*Server).writeCPU},
+		{title: "CPU", write: s.writeCPU},
 		{title: "Modules"},
-		{title: "Commandstats", optional: true, write: (*Server).writeCommandStats},
-		{title: "Errorstats", write: (*Server).writeErrorStats},
-		{title: "Latencystats", optional: true, write: (*Server).writeLatencyStats},
-		{title: "Cluster", write: (*Server).writeClusterEnabled},
+		{title: "Commandstats", optional: true, write: s.writeCommandStats},
+		{title: "Errorstats", write: s.writeErrorStats},
+		{title: "Latencystats", optional: true, write: s.writeLatencyStats},
+		{title: "Cluster", write: s.writeClusterEnabled},
 		{title: "Keyspace"},
 	}
 }
 
 func (s *Server) info(c *engine.Call) {
 	c.PublishStatus()
-	sections := gatherSections(c, texts(c.Args[1:]))
-	offLoop(c, func(w *resp.Writer) { w.Verbatim("txt", s.render(sections)) })
+	sections := s.gatherSections(c, texts(c.Args[1:]))
+	offLoop(c, func(w *resp.Writer) { w.Verbatim("txt", render(sections)) })
 }
 
 // gatherSections returns the sections that names ask for, with the other parts' lines. c holds every stripe.
-func gatherSections(c *engine.Call, names []string) []section {
+func (s *Server) gatherSections(c *engine.Call, names []string) []section {
 	asked := func(name string) bool {
 		return slices.ContainsFunc(names, func(other string) bool { return strings.EqualFold(name, other) })
 	}
 	everything, usual := asked("all") || asked("everything"), len(names) == 0 || asked("default")
-	sections := standardSections()
+	sections := s.standardSections(datasetBytes(c))
 	for _, part := range c.Engine.Sections() {
-		at := slices.IndexFunc(sections, func(s section) bool { return strings.EqualFold(s.title, part.Name) })
+		at := slices.IndexFunc(sections, func(known section) bool { return strings.EqualFold(known.title, part.Name) })
 		if at < 0 {
 			at = len(sections) - 1 // Keyspace stays last.
 			sections = slices.Insert(sections, at, section{title: strings.ToUpper(part.Name[:1]) + part.Name[1:]})
@@ -66,15 +66,17 @@ func gatherSections(c *engine.Call, names []string) []section {
 			sections[at].added = info.Text
 		}
 	}
-	return slices.DeleteFunc(sections, func(s section) bool { return !everything && !asked(s.title) && (!usual || s.optional) })
+	return slices.DeleteFunc(sections, func(known section) bool {
+		return !everything && !asked(known.title) && (!usual || known.optional)
+	})
 }
 
-func (s *Server) render(sections []section) string {
+func render(sections []section) string {
 	parts := make([]string, len(sections))
 	for i, section := range sections {
 		var own engine.Info
 		if section.write != nil {
-			section.write(s, &own)
+			section.write(&own)
 		}
 		parts[i] = "# " + section.title + "\r\n" + string(own.Text) + string(section.added)
 	}

@@ -21,14 +21,23 @@ type memoryUse struct {
 	resident                int64
 }
 
-func (s *Server) measureMemory() memoryUse {
+// datasetBytes needs every stripe. The engine's running total moves in steps, and would show a few keys as none.
+func datasetBytes(c *engine.Call) int64 {
+	var exact int64
+	for db := range c.Engine.Databases() {
+		exact += int64(c.Keyspace().Usage(db).Bytes)
+	}
+	return max(exact, c.Engine.UsedMemory())
+}
+
+func (s *Server) measureMemory(dataset int64) memoryUse {
 	samples := []metrics.Sample{
 		{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/memory/classes/heap/unused:bytes"},
 		{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"},
 	}
 	metrics.Read(samples)
 	value := func(i int) int64 { return int64(samples[i].Value.Uint64()) }
-	use := memoryUse{dataset: s.engine.UsedMemory(), allocated: value(0), active: value(0) + value(1), held: value(2) - value(3)}
+	use := memoryUse{dataset: dataset, allocated: value(0), active: value(0) + value(1), held: value(2) - value(3)}
 	use.peak = s.rates.notePeak(use.dataset)
 	// Where there is no /proc, what Go holds is the nearest figure.
 	use.resident = use.held
@@ -54,8 +63,8 @@ func humanSize(bytes int64) string {
 	return fmt.Sprintf("%.2f%c", size, units[0])
 }
 
-func (s *Server) writeMemory(info *engine.Info) {
-	use, settings, clients := s.measureMemory(), s.engine.Config.Get(), s.countClients()
+func (s *Server) writeMemory(info *engine.Info, dataset int64) {
+	use, settings, clients := s.measureMemory(dataset), s.engine.Config.Get(), s.countClients()
 	sized := func(name string, bytes int64) {
 		info.Field(name, bytes)
 		info.Field(name+"_human", humanSize(bytes))
@@ -96,8 +105,9 @@ func (s *Server) memoryStats(c *engine.Call) {
 	for db := range c.Engine.Databases() {
 		keys += int64(c.Keyspace().Usage(db).Keys)
 	}
+	dataset := datasetBytes(c)
 	offLoop(c, func(w *resp.Writer) {
-		use := s.measureMemory()
+		use := s.measureMemory(dataset)
 		figures := []struct {
 			name  string
 			value int64
@@ -123,7 +133,7 @@ func (s *Server) memoryStats(c *engine.Call) {
 const noticeableBytes = 64 << 20
 
 func (s *Server) memoryDoctor(c *engine.Call) {
-	use, buffers := s.measureMemory(), s.countClients().bufferBytes
+	use, buffers := s.measureMemory(s.engine.UsedMemory()), s.countClients().bufferBytes
 	report := []string{fmt.Sprintf("The data takes %s and the process %s.", humanSize(use.dataset), humanSize(use.resident))}
 	if limit := c.Settings.MaxMemory; limit > 0 && ratio(use.dataset, limit) > 0.9 {
 		report = append(report, fmt.Sprintf("The data is at or near maxmemory, and the policy is %v.", c.Settings.MaxMemoryPolicy))

@@ -97,8 +97,6 @@ func (s *Server) writeClients(info *engine.Info) {
 	info.Field("pubsub_clients", count.subscribed)
 }
 
-func (s *Server) writeLoading(info *engine.Info) { info.Field("loading", s.engine.Loading()) }
-
 func (s *Server) writeClusterEnabled(info *engine.Info) {
 	info.Field("cluster_enabled", s.engine.Config.Get().ClusterEnabled)
 }

@@ -86,3 +86,9 @@ func (s *Server) shutdown(c *engine.Call) {
 		})
 	}
 }
+
+func (st *stopping) underWay() bool {
+	st.mutex.Lock()
+	defer st.mutex.Unlock()
+	return len(st.attempts) > 0
+}

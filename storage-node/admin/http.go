@@ -1,0 +1,57 @@
+package admin
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+)
+
+const (
+	httpTimeout        = 10 * time.Second
+	maxHTTPConnections = 64
+	// A scrape waits for a running script, so only a few may be under way.
+	maxScrapes = 4
+)
+
+// HTTPServer returns the server of /healthz, /readyz and /metrics. They ask for
+// no password, and show no key, value or setting that is secret.
+func (s *Server) HTTPServer() *http.Server {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister((*collector)(s), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	routes := http.NewServeMux()
+	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, Timeout: httpTimeout / 2}))
+	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	routes.HandleFunc("GET /readyz", s.serveReadiness)
+
+	var connections atomic.Int32
+	return &http.Server{
+		Handler: routes, ReadTimeout: httpTimeout, WriteTimeout: httpTimeout, IdleTimeout: 6 * httpTimeout, MaxHeaderBytes: 16 << 10,
+		ConnState: func(conn net.Conn, state http.ConnState) {
+			if state == http.StateClosed {
+				connections.Add(-1)
+			} else if state == http.StateNew && connections.Add(1) > maxHTTPConnections {
+				conn.Close()
+			}
+		},
+	}
+}
+
+// serveReadiness ignores the state of the cluster, which cannot form until its nodes are reachable.
+func (s *Server) serveReadiness(w http.ResponseWriter, _ *http.Request) {
+	switch {
+	case s.engine.Loading():
+		http.Error(w, "loading the data", http.StatusServiceUnavailable)
+	case s.engine.Busy():
+		http.Error(w, "busy running a script", http.StatusServiceUnavailable)
+	case s.stopping.underWay():
+		http.Error(w, "shutting down", http.StatusServiceUnavailable)
+	default:
+		fmt.Fprintln(w, "ok")
+	}
+}
