@@ -83,8 +83,7 @@ func (e *Engine) Accept(conn *netloop.Conn) netloop.Handler {
 // OnData runs the requests that have arrived whole.
 func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 	e, c := l.client.engine, l.worker.call
-	if conn.Unsent() > stallBytes {
-		l.stalled = true
+	if l.stalled = conn.Unsent() > stallBytes; l.stalled {
 		conn.NotifyDrain()
 		l.checkInput(len(input))
 		return 0, 0
@@ -205,7 +204,7 @@ func (l *connection) resume(reply []byte, needed, failures uint64) {
 	}
 	l.send(append(l.conn.Buffer(), reply...), len(reply), needed, failures)
 	l.client.publish(time.Now(), l.conn.Buffered(), l.conn.Unsent(), false)
-	if l.closing {
+	if l.closing || l.inputEnded && l.conn.Buffered() == 0 {
 		l.conn.CloseAfterFlush()
 		return
 	}
