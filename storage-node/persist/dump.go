@@ -17,7 +17,8 @@ func dumpCommand(c *engine.Call) {
 		c.Null()
 		return
 	}
-	c.Bulk(AppendDump(nil, entry, c.Settings.RDBCompression))
+	value := ValueOf(c.DB, entry)
+	c.Bulk(value.AppendDump(nil, c.Settings.RDBCompression))
 }
 
 type restoreOptions struct {
@@ -68,9 +69,9 @@ func restoreCommand(c *engine.Call) {
 	case expiry < 0:
 		refusal = "ERR Invalid TTL value, must be >= 0"
 	}
-	builder := Builder{Limits: &c.Settings.Limits}
+	built := builder{limits: &c.Settings.Limits}
 	if refusal == "" {
-		if err := rdb.ReadDump(payload, builder.Add); errors.Is(err, rdb.ErrPayloadFooter) {
+		if err := rdb.ReadDump(payload, built.add); errors.Is(err, rdb.ErrPayloadFooter) {
 			refusal = "ERR DUMP payload version or checksum are wrong"
 		} else if err != nil {
 			refusal = "ERR Bad data format"
@@ -93,11 +94,12 @@ func restoreCommand(c *engine.Call) {
 		}
 		return
 	}
-	entry := builder.Set(c, name, expiry)
+	entry := built.set(c, name, expiry)
 	engine.SetUse(entry, c.Settings, c.Now, options.idle, options.frequency)
 	if c.Propagating() {
 		if rdb.PayloadVersion(payload) > rdb.Version { // which Redis 7.0 could not replay
-			payload = AppendDump(nil, entry, true)
+			value := ValueOf(c.DB, entry)
+			payload = value.AppendDump(nil, true)
 		}
 		rest := append([][]byte{c.Number(expiry), payload}, c.Args[4:]...)
 		if expiry != store.NoExpiry && !options.absolute {
@@ -106,12 +108,4 @@ func restoreCommand(c *engine.Call) {
 		c.Propagate("RESTORE", name, rest...)
 	}
 	c.Changed(name, engine.EventGeneric, "restore")
-}
-
-// Set is Store for a command, which then reports the change.
-func (b *Builder) Set(c *engine.Call, name []byte, expiry int64) *store.Entry {
-	if b.object == nil {
-		return c.SetString(name, c.Find(name), b.text, expiry)
-	}
-	return c.SetObject(name, b.object, expiry)
 }

@@ -1,18 +1,13 @@
 package persist
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
-	"strconv"
 	"time"
 
-	"shoal/internal/rdb"
-	"shoal/internal/resp"
 	"shoal/storage-node/config"
 	"shoal/storage-node/engine"
 	"shoal/storage-node/persist/aof"
@@ -126,42 +121,4 @@ func (j *journal) begin(ctx context.Context, increment *aof.Increment) (image Im
 		next.Start()
 	}
 	return image, nil
-}
-
-// writeCommands writes the image as plain commands, for aof-use-rdb-preamble no.
-func (i Image) writeCommands(destination io.Writer) error {
-	reader, writer := io.Pipe()
-	written := make(chan error)
-	go func() {
-		err := i.WriteRDB(writer, rdb.Options{})
-		writer.CloseWithError(err)
-		written <- err
-	}()
-
-	out := bufio.NewWriterSize(yieldingWriter{destination}, 64<<10)
-	var writeErr error // a bufio.Writer repeats its first
-	emit := func(arguments [][]byte) {
-		_, writeErr = out.Write(resp.AppendCommand(out.AvailableBuffer(), arguments...))
-	}
-	var commander rdb.Commander
-	db := -1
-	_, err := rdb.Read(reader, rdb.Visitor{
-		Function: func(code string) error {
-			emit([][]byte{[]byte("FUNCTION"), []byte("LOAD"), []byte(code)})
-			return writeErr
-		},
-		Piece: func(piece *rdb.Piece) error {
-			if piece.DB != db {
-				db = piece.DB
-				emit([][]byte{[]byte("SELECT"), strconv.AppendInt(nil, int64(db), 10)})
-			}
-			commander.Commands(piece, emit)
-			return writeErr
-		},
-	})
-	reader.Close()
-	if sourceErr := <-written; err == nil {
-		err = errors.Join(sourceErr, out.Flush())
-	}
-	return err
 }

@@ -4,6 +4,7 @@
 package persist
 
 import (
+	"bufio"
 	"fmt"
 	"io"
 	"maps"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"shoal/internal/rdb"
+	"shoal/internal/resp"
 	"shoal/internal/version"
 	"shoal/storage-node/config"
 	"shoal/storage-node/engine"
@@ -57,12 +59,39 @@ func (i Image) WriteRDB(destination io.Writer, options rdb.Options) error {
 			w.Database(db, usage.Keys, usage.Volatile)
 		}
 		for _, entry := range i.Keys.Drain(db) {
-			if WriteEntry(w, db, entry); w.Err() != nil {
+			value := ValueOf(db, entry)
+			w.Key(&value.Key)
+			if value.encode(&w.Encoder); w.Err() != nil {
 				return w.Err()
 			}
 		}
 	}
 	return w.Close()
+}
+
+// writeCommands is WriteRDB in plain commands, for aof-use-rdb-preamble no.
+func (i Image) writeCommands(destination io.Writer) error {
+	defer i.Keys.Close()
+	out := bufio.NewWriterSize(yieldingWriter{destination}, 64<<10)
+	rebuilder := Rebuilder{Emit: func(arguments [][]byte) error {
+		_, err := out.Write(resp.AppendCommand(out.AvailableBuffer(), arguments...))
+		return err
+	}}
+	// A bufio.Writer repeats its first error, so not every write needs a check.
+	for _, code := range i.Functions {
+		_, _ = out.Write(resp.AppendCommandStrings(nil, "FUNCTION", "LOAD", code))
+	}
+	for db := range i.Keys.Databases() {
+		if i.Keys.Usage(db).Keys > 0 {
+			_, _ = out.Write(resp.AppendCommandStrings(nil, "SELECT", strconv.Itoa(db)))
+		}
+		for _, entry := range i.Keys.Drain(db) {
+			if err := rebuilder.Rebuild(ValueOf(db, entry)); err != nil {
+				return err
+			}
+		}
+	}
+	return out.Flush()
 }
 
 // yieldingWriter gives way at each write. Go would let a busy goroutine keep its
@@ -100,9 +129,9 @@ func LoadRDB(source io.Reader, settings *config.Settings) (*Loaded, error) {
 // loadRDB drops the keys that expired before a Unix time in milliseconds.
 func loadRDB(source io.Reader, settings *config.Settings, expireBefore int64) (*Loaded, error) {
 	loaded := &Loaded{Keyspace: store.New(settings.Databases), Aux: map[string]string{}}
-	builder := Builder{Limits: &settings.Limits}
+	built := builder{limits: &settings.Limits}
 	now := time.Now().UnixMilli()
-	var pace Pacer
+	var pace pacer
 	var err error
 	loaded.Size, err = rdb.Read(source, rdb.Visitor{
 		Aux: func(name, value string) error {
@@ -116,11 +145,11 @@ func loadRDB(source io.Reader, settings *config.Settings, expireBefore int64) (*
 			return nil
 		},
 		Piece: func(piece *rdb.Piece) error {
-			pace.Step(piece)
+			pace.step(piece)
 			if piece.DB >= settings.Databases {
 				return fmt.Errorf("there are only %d databases; raise the databases directive", settings.Databases)
 			}
-			if err := builder.Add(piece); err != nil || !piece.Last {
+			if err := built.add(piece); err != nil || !piece.Last {
 				return err
 			}
 			if piece.ExpireAt != store.NoExpiry && piece.ExpireAt < expireBefore {
@@ -135,7 +164,7 @@ func loadRDB(source io.Reader, settings *config.Settings, expireBefore int64) (*
 			if piece.HasFrequency {
 				frequency = int64(piece.Frequency)
 			}
-			engine.SetUse(builder.Store(loaded.Keyspace, piece.DB, key, piece.ExpireAt), settings, now, piece.IdleSeconds, frequency)
+			engine.SetUse(built.put(loaded.Keyspace, piece.DB, key, piece.ExpireAt), settings, now, piece.IdleSeconds, frequency)
 			loaded.Keys++
 			return nil
 		},
@@ -146,11 +175,11 @@ func loadRDB(source io.Reader, settings *config.Settings, expireBefore int64) (*
 	return loaded, nil
 }
 
-// Pacer makes a goroutine that loads pieces give way to the event loops.
-type Pacer struct{ work int }
+// pacer makes a goroutine that loads pieces give way to the event loops.
+type pacer struct{ work int }
 
-// Step accounts for a piece, and yields after a fraction of a millisecond's work.
-func (p *Pacer) Step(piece *rdb.Piece) {
+// step accounts for a piece, and yields after a fraction of a millisecond's work.
+func (p *pacer) step(piece *rdb.Piece) {
 	const itemsPerTurn = 512
 	if p.work += 1 + len(piece.Elements) + len(piece.Entries) + len(piece.Pending); p.work >= itemsPerTurn {
 		p.work = 0
