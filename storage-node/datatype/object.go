@@ -6,9 +6,9 @@
 //
 // Hashes, sets, lists and sorted sets copy the bytes they are given, which must
 // not be part of the same collection. The bytes they return are their own: do
-// not change them, and do not use them after the next write. Those that an
-// iterator yields last until it yields again, and a collection must not be
-// written while it is being walked.
+// not change them, and do not use them after the next write. The members that
+// a Set yields last only until it yields again. A collection must not be written
+// while it is being walked. The zero value of each is empty.
 package datatype
 
 // Kind is the type of a value, as TYPE reports it.

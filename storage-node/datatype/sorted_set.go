@@ -72,7 +72,10 @@ func (z *SortedSet) Put(member []byte, score float64, limits *Limits) (previous 
 			z.flat.remove(offset, 1)
 		}
 		if found || z.Len() < limits.ZSetMaxListpackEntries && len(member) <= limits.ZSetMaxListpackValue {
-			z.insertFlat(member, score)
+			offset, _ = z.seekFlat(func(other []byte, otherScore float64) bool {
+				return precedes(score, member, otherScore, other)
+			})
+			z.insertFlat(offset, member, score)
 			return previous, found
 		}
 		z.expand()
@@ -91,13 +94,10 @@ func (z *SortedSet) Put(member []byte, score float64, limits *Limits) (previous 
 	return previous, true
 }
 
-func (z *SortedSet) insertFlat(member []byte, score float64) {
+func (z *SortedSet) insertFlat(offset int, member []byte, score float64) {
 	if score == 0 {
 		score = 0 // A listpack in Redis does not keep the sign of zero.
 	}
-	offset, _ := z.seekFlat(func(other []byte, otherScore float64) bool {
-		return precedes(score, member, otherScore, other)
-	})
 	// Whole numbers end in zero bytes, which need not be stored.
 	encoded := encodeScore(score)
 	z.flat.insert(offset, member, bytes.TrimRight(encoded[:], "\x00"))
@@ -122,6 +122,21 @@ func (z *SortedSet) expand() {
 		large.Put(member, score, nil)
 	}
 	*z = large
+}
+
+// Flatten makes a large set flat again, if limits allow that.
+func (z *SortedSet) Flatten(limits *Limits) {
+	if z.Len() > limits.ZSetMaxListpackEntries {
+		return
+	}
+	var small SortedSet
+	for member, score := range z.All() {
+		if len(member) > limits.ZSetMaxListpackValue {
+			return
+		}
+		small.insertFlat(small.flat.end(), member, score)
+	}
+	*z = small
 }
 
 // Remove takes out a member and reports whether it was there.
