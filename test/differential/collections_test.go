@@ -57,6 +57,14 @@ func withKeys(names string, words map[string]Vocabulary) map[string]Vocabulary {
 	return words
 }
 
+// damagedAfter skips commands in which junk comes some way after an argument that ends in word.
+func damagedAfter(word string) func(args []string) bool {
+	return func(args []string) bool {
+		index := slices.IndexFunc(args, func(arg string) bool { return strings.HasSuffix(arg, word) })
+		return index >= 0 && slices.ContainsFunc(args[index:], func(arg string) bool { return strings.HasSuffix(arg, "junk") })
+	}
+}
+
 // orderedWhileFlat makes order matter for keys named "flat", which the families keep in a flat encoding.
 func orderedWhileFlat(comparer Comparer) Comparer {
 	return func(args []string, got, want resp.Value) bool {

@@ -27,6 +27,7 @@ var _ = registerTwice(Family{
 		"sunion": orderedWhileFlat(Unordered), "sinter": orderedWhileFlat(Unordered), "sdiff": orderedWhileFlat(Unordered),
 		"sscan": wholeScan(1), "srandmember": SameShape,
 	},
+	Skip:      damagedAfter("flat"), // junk is no integer, and other members have no order
 	Reconcile: map[string]func(args []string, got, want resp.Value) [][]string{"spop": putBackPopped},
 }, []string{"--set-max-intset-entries", "100"},
 	filled("SADD <first>", "(<numbered>|<whole>)", 500), filled("SADD <second>", "<whole>", 105))

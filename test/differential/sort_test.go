@@ -28,5 +28,6 @@ var _ = registerTwice(Family{
 		"text":    namedKey("t*"),
 		"get":     either(OneOf("#"), namedKey("w*"), namedKey("t*"), namedKey("h*->g"), namedKey("w1"), namedKey("w*->f")),
 	}),
+	Skip: damagedAfter("BY"), // junk for a pattern would leave a set in no order
 }, []string{"--list-max-listpack-size", "2", "--set-max-intset-entries", "1", "--zset-max-listpack-entries", "1"},
 	filled("RPUSH <list0>", "(1|2|3|10)", 200))

@@ -1,0 +1,63 @@
+// Package collections tests what one stream of commands cannot show about
+// hashes, lists, sets and sorted sets: waiting clients, notifications, effects
+// and bounds. Where Redis is the reference, a test runs against it too.
+package collections
+
+import (
+	"strconv"
+	"strings"
+	"testing"
+
+	"shoal/test/harness"
+)
+
+// stage is a server with one client that drives a test.
+type stage struct {
+	*harness.Client
+	t      *testing.T
+	server *harness.Server
+}
+
+func newStage(t *testing.T, kind harness.Kind, args ...string) stage {
+	server := harness.StartServer(t, kind, args...)
+	return stage{server.Connect(), t, server}
+}
+
+// onBoth runs a test against our node and against Redis, which vouches for what it expects.
+func onBoth(t *testing.T, test func(stage)) {
+	t.Parallel()
+	for name, kind := range map[string]harness.Kind{"shoal": harness.Shoal, "redis": harness.Redis} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(newStage(t, kind))
+		})
+	}
+}
+
+// run runs commands that are separated by semicolons. None may fail.
+func (s stage) run(script string) {
+	s.t.Helper()
+	for command := range strings.SplitSeq(script, ";") {
+		s.Must(strings.Fields(command))
+	}
+}
+
+func (s stage) expect(want, command string) {
+	s.t.Helper()
+	s.Expect(want, strings.Fields(command))
+}
+
+// block returns a new client once it is waiting in command.
+func (s stage) block(command string) *harness.Client {
+	s.t.Helper()
+	waiting, _ := strconv.Atoi(s.Info("clients")["blocked_clients"])
+	client := s.server.Connect()
+	client.Send(strings.Fields(command))
+	s.awaitBlocked(waiting + 1)
+	return client
+}
+
+func (s stage) awaitBlocked(count int) {
+	s.t.Helper()
+	s.server.AwaitInfo("blocked_clients", strconv.Itoa(count))
+}
