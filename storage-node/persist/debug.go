@@ -77,7 +77,7 @@ func (s *Service) reloadLog(ctx context.Context) error {
 		err = s.install(c, &Loaded{Keyspace: store.New(settings.Databases)})
 	})
 	if err == nil && settings.AppendOnly {
-		err = j.sync()
+		err = s.SyncLog()
 	}
 	if err == nil {
 		err = s.replay(ctx, directory, settings)

@@ -270,14 +270,15 @@ func (j *journal) closeLog() {
 	j.updateRefusal()
 }
 
-func (j *journal) sync() error {
+// use applies an operation to the log, which must be whole.
+func (j *journal) use(operation func(*aof.Log) error) error {
 	for {
 		log := j.log.Load()
 		if log == nil || !j.whole.Load() {
 			return errors.New("the append-only log is off, or its first rewrite has not ended")
 		}
 		// A log that was closed meanwhile has been followed by another.
-		if err := log.Sync(); !errors.Is(err, aof.ErrClosed) {
+		if err := operation(log); !errors.Is(err, aof.ErrClosed) {
 			return err
 		}
 		time.Sleep(time.Millisecond)

@@ -11,6 +11,7 @@ import (
 	"shoal/internal/rdb"
 	"shoal/storage-node/config"
 	"shoal/storage-node/engine"
+	"shoal/storage-node/persist/aof"
 	"shoal/storage-node/store"
 )
 
@@ -28,6 +29,8 @@ type Service struct {
 	// Aux, if set before the node serves, gives fields for the header of each
 	// saved snapshot. It is called with every stripe held, at the snapshot's instant.
 	Aux func() map[string]string
+	// Installed, if set before the node serves, follows each Install, under its locks.
+	Installed func(*engine.Call)
 
 	engine    *engine.Engine
 	functions Functions
@@ -102,11 +105,14 @@ func (s *Service) Capture(c *engine.Call) Image {
 // holds every stripe. No effect reports this, so the log starts afresh; until it
 // has, its files keep the data from before.
 func (s *Service) Install(c *engine.Call, loaded *Loaded) error {
-	err := s.install(c, loaded)
-	if err == nil {
-		s.journal.restart()
+	if err := s.install(c, loaded); err != nil {
+		return err
 	}
-	return err
+	s.journal.restart()
+	if s.Installed != nil {
+		s.Installed(c)
+	}
+	return nil
 }
 
 func (s *Service) install(c *engine.Call, loaded *Loaded) error {
@@ -128,7 +134,19 @@ func (s *Service) LoadedAux() map[string]string { return s.loadedAux }
 func (s *Service) Logging() bool { return s.journal.whole.Load() && s.journal.refusal.Load() == nil }
 
 // SyncLog returns once every effect so far is on the disk, whatever appendfsync says.
-func (s *Service) SyncLog() error { return s.journal.sync() }
+func (s *Service) SyncLog() error { return s.journal.use((*aof.Log).Sync) }
+
+// FlushLog returns once every effect so far is as safe as appendfsync makes an
+// acknowledged write.
+func (s *Service) FlushLog() error {
+	if s.engine.Config.Get().AppendFsync == config.FsyncAlways {
+		return s.SyncLog()
+	}
+	return s.journal.use((*aof.Log).Write)
+}
+
+// Functions returns the source code of the node's libraries. The caller holds every stripe.
+func (s *Service) Functions() []string { return s.functions.Sources() }
 
 var pingSpec = command.MustByName("ping")
 

@@ -271,6 +271,17 @@ func (l *Log) fail(err error) {
 	l.err = err
 }
 
+// Write returns once everything appended so far has reached the kernel.
+func (l *Log) Write() error {
+	if !l.started.Load() {
+		return ErrClosed
+	}
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	l.write()
+	return l.err
+}
+
 // Sync returns once everything appended so far is on the disk.
 func (l *Log) Sync() error {
 	l.syncing.Lock()
