@@ -65,11 +65,10 @@ func Disable(e *engine.Engine) {
 	for name := range handlers {
 		e.Handle(name, func(call *engine.Call) { call.Error(errDisabled) })
 	}
-	registerInEitherMode(e, 0)
+	registerMultiSlot(e)
 }
 
-func registerInEitherMode(e *engine.Engine, enabled int) {
-	e.AddInfo("cluster", func(_ *engine.Call, info *engine.Info) { info.Field("cluster_enabled", enabled) })
+func registerMultiSlot(e *engine.Engine) {
 	e.Offer("multislot")
 	e.Handle("shoal|multislot", func(call *engine.Call) { call.Client.MultiSlot = true; call.OK() })
 }
@@ -82,7 +81,7 @@ func (c *Cluster) register() {
 	e.Handle("publish", c.publish)
 	e.Handle("spublish", c.publish)
 	e.HandleCommand("shoal|scan", engine.Command{Run: c.scan, WholeNode: true})
-	registerInEitherMode(e, 1)
+	registerMultiSlot(e)
 }
 
 // publish delivers a message here and sends it over the bus, which reaches the replicas too.
