@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"shoal/internal/acl"
 	"shoal/internal/resp"
@@ -151,6 +152,9 @@ func splitLine(line string) ([]string, error) {
 	line = strings.TrimLeft(line, " \t\v\f")
 	if line == "" || line[0] == '#' {
 		return nil, nil
+	}
+	if !utf8.ValidString(line) {
+		return nil, errors.New(`the line is not UTF-8: save the file as UTF-8, or write raw bytes as "\xHH"`)
 	}
 	args, ok := resp.SplitArgs([]byte(line))
 	if !ok {

@@ -90,6 +90,7 @@ func TestBadLinesAreNamed(t *testing.T) {
 		"requirepass “hunter2”":           "typographic quotes",
 		`requirepass "hunter2`:            "not closed",
 		"requirepass hunter2 again":       "exactly one value",
+		"requirepass hunter2\xe4":         "not UTF-8",
 		"appendonly true":                 "'yes' or 'no'",
 		"dir /no/such/place":              "No such file",
 		"dbfilename ../dump.rdb":          "can't be a path",

@@ -1,0 +1,25 @@
+package command
+
+var (
+	_ = differs("acl|getuser", "Command rules are listed as they were given, as in Redis 7.2; Redis 7.0 derives an equivalent list. The same goes for ACL LIST and ACL SAVE.")
+	_ = differs("acl|load", "The connections of users that remain stay open, and comments are allowed. If the file leaves out the default user, `requirepass` still protects it.")
+	_ = differs("acl|setuser", "An empty user name is refused, as is a rule that could not be read back from ACL LIST. `sanitize-payload` and `skip-sanitize-payload` change nothing: every payload is checked.")
+	_ = differs("client|list", "Lines end with Redis 7.2's `lib-name` and `lib-ver`. The fields `qbuf-free`, `argv-mem`, `rbs`, `rbp`, `obl` and `oll` are always 0, and the flags `A`, `c`, `d`, `R` and `u` never appear.")
+	_ = differs("client|no-evict", "It only sets the `e` flag, since `maxmemory-clients` has no effect and no client is ever evicted.")
+	_ = differs("command|docs", "Summaries are Shoal's own, as is the text of every HELP. There is no complexity or history, and a value's type is `key` or `string`.")
+	_ = differs("command|getkeys", "Options are read as the command reads them, so of several STORE options only the last counts.")
+	_ = differs("command|info", "Key specs have no `notes`.")
+	_ = differs("config|set", "`port` and `bind` cannot be changed while the node runs. See [configuration](configuration.md) for the directives that have no effect.")
+	_ = differs("debug", "Only the subcommands that DEBUG HELP lists exist. OBJECT reports no address or serialized length.")
+	_ = differs("hello", "A HELLO that fails does not set the connection's name.")
+	_ = differs("info", "`redis_version` is 7.0.15, and `shoal_version` is the real one. Most fields about fork, jemalloc and defragmentation are absent. "+
+		"`used_memory` is what counts against `maxmemory`, and `mem_fragmentation_ratio` is resident memory over the Go heap. Latency percentiles are up to an eighth too high.")
+	_ = differs("latency|graph", "It draws one bar on each line.")
+	_ = differs("latency|latest", "The only events are `command` and `fast-command`.")
+	_ = differs("lolwut", "It draws fish, whatever the version and arguments.")
+	_ = differs("memory|stats", "It has 12 of Redis's fields, and none for single databases.")
+	_ = differs("memory|usage", "The figure is Shoal's own and covers the whole value, so SAMPLES is ignored.")
+	_ = differs("module", "Modules cannot be loaded.")
+	_ = differs("monitor", "Commands on different keys run side by side, so lines are in order for each client and each key, not overall.")
+	_ = differs("shutdown", "It is refused inside a transaction, even with NOW.")
+)
