@@ -1,5 +1,13 @@
 package node
 
-type scriptingPart struct{}
+import "shoal/storage-node/commands"
 
-func (n *Node) addScripting() error { return nil }
+type scriptingPart struct {
+	// scripting holds the function libraries, which are saved and replicated with the keys.
+	scripting *commands.Scripting
+}
+
+func (n *Node) addScripting() error {
+	n.scripting = commands.RegisterScripting(n.engine)
+	return nil
+}

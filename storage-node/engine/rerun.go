@@ -1,0 +1,26 @@
+package engine
+
+import "shoal/internal/command"
+
+// Retrying reports whether the handler is being run again for a blocked client.
+func (c *Call) Retrying() bool { return c.waiter != nil }
+
+// AdmitAs asks the guards again, as if the command were spec. It is for a
+// script, whose own flags say what kind of command it is. It returns the
+// refusal, or "". It cannot postpone: the script's commands meet the guards too.
+func (c *Call) AdmitAs(spec *command.Spec) string {
+	own, flags := c.Spec, c.Flags
+	c.Spec, c.Flags = spec, spec.Flags
+	verdict := c.admit(false)
+	if c.Spec, c.Flags = own, flags; verdict == Postpone {
+		return ""
+	}
+	return string(verdict)
+}
+
+// ChangedNode reports a change to what the node holds apart from keys, and marks
+// the command for the effect stream.
+func (c *Call) ChangedNode() {
+	c.changed = true
+	c.counters.add(Changes, 1)
+}
