@@ -53,6 +53,8 @@ func (s *Scripting) writeInfo(_ *engine.Call, info *engine.Info) {
 	for _, source := range s.Sources() {
 		libraryBytes += len(source)
 	}
+	// Lua values live on the Go heap, which is not counted by owner.
+	info.Field("used_memory_lua", 0)
 	info.Field("used_memory_scripts_eval", scriptBytes)
 	info.Field("number_of_cached_scripts", scripts)
 	info.Field("number_of_functions", functions)

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -141,23 +140,19 @@ func (h *scriptHost) Call(args [][]byte, protocol int) []byte {
 	}
 	h.inCommand = true
 	h.call.RunFromScript(spec, args, &h.reply)
-	if h.inCommand = false; h.call.Settings.ClusterEnabled && resp.Kind(h.reply.Buf[0]) == resp.KindError {
-		h.hideRedirection()
-	}
+	h.inCommand = false
 	return h.reply.Buf
 }
-
-const errUnknownInScript = "ERR Unknown Redis command called from script"
 
 func (h *scriptHost) resolve(args [][]byte) (spec *command.Spec, refusal string) {
 	spec, refusal = h.call.Settings.Renames.Resolve(args)
 	switch {
 	case refusal == "":
 		return spec, ""
-	case spec != nil && refusal == spec.ArityError():
+	case spec != nil:
 		return spec, "ERR Wrong number of args calling Redis command from script"
 	}
-	return nil, errUnknownInScript
+	return nil, "ERR Unknown Redis command called from script"
 }
 
 // screen returns why the script may not call a command, if it may not.
@@ -196,22 +191,6 @@ func (h *scriptHost) crossesSlots(spec *command.Spec, args [][]byte) bool {
 		h.slot = touched
 	}
 	return h.slot != touched
-}
-
-// hideRedirection rewords the router's refusals. A client that followed one
-// would run the script again, although part of it has run.
-func (h *scriptHost) hideRedirection() {
-	message := "ERR Script attempted to access a non local key in a cluster node"
-	switch code, _, _ := strings.Cut(string(h.reply.Buf[1:]), " "); code {
-	case "MOVED", "ASK", "CROSSSLOT":
-	case "TRYAGAIN":
-		message = "ERR Script attempted to access a key whose slot is being moved"
-	case "CLUSTERDOWN":
-		message = "ERR Script attempted to access a key while the cluster is down"
-	default:
-		return
-	}
-	h.reply.Buf = resp.AppendError(h.reply.Buf[:0], message)
 }
 
 // Permits implements script.Host.

@@ -284,8 +284,6 @@ func xsetid(c *engine.Call) {
 	}
 	metadata := s.Metadata()
 	switch top, found := s.Last(); {
-	case id.Less(metadata.MaxDeletedID):
-		c.Error("ERR The ID specified in XSETID is smaller than current max_deleted_entry_id")
 	case found && id.Less(top.ID):
 		c.Error("ERR The ID specified in XSETID is smaller than the target stream top item")
 	case entriesAdded >= 0 && entriesAdded < int64(s.Len()):
