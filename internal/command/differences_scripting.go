@@ -6,7 +6,5 @@ var (
 	_ = differs("function|list", "Libraries come in the order of their names, and functions in the order of their registration.")
 	_ = differs("function|load", "A library's top-level code may run for about 20 million instructions, instead of for 500 ms.")
 	_ = differs("xinfo|stream", "radix-tree-nodes is radix-tree-keys plus one.")
-	_ = differs("xread", "A client that is woken gets the entries of every stream that has some, not only of the first.")
-	_ = differs("xreadgroup", "A client that is woken gets the entries of every stream that has some, not only of the first.")
 	_ = differs("pfcount", "A replica does not cache the count in the key.")
 )

@@ -120,14 +120,14 @@ func (id newID) after(last stream.ID, now int64) stream.ID {
 	return id.ID
 }
 
-type addOptions struct {
+type streamAddOptions struct {
 	trim     trimOptions
 	noCreate bool
 	id       newID
 	fields   [][]byte
 }
 
-func (o *addOptions) parse(c *engine.Call) bool {
+func (o *streamAddOptions) parse(c *engine.Call) bool {
 	for rest := c.Args[2:]; len(rest) > 0; {
 		taken, ok := o.trim.take(c, rest)
 		if !ok {
@@ -158,7 +158,7 @@ func (o *addOptions) parse(c *engine.Call) bool {
 }
 
 func xadd(c *engine.Call) {
-	var options addOptions
+	var options streamAddOptions
 	if !options.parse(c) {
 		return
 	}

@@ -1,6 +1,7 @@
 package commands
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"time"
@@ -24,10 +25,10 @@ type streamRead struct {
 	group, consumer []byte
 	noAcknowledge   bool
 	// count is 0 for no limit.
-	count     int64
-	blocks    bool
-	timeout   time.Duration
-	keys, ids [][]byte
+	count         int64
+	blocks, woken bool
+	timeout       time.Duration
+	keys, ids     [][]byte
 }
 
 // A streamSource is one of the streams of a read.
@@ -42,6 +43,9 @@ func xread(c *engine.Call, grouped bool) {
 	read := streamRead{grouped: grouped}
 	if !read.parse(c) {
 		return
+	}
+	if ready := c.ReadyKey(); ready != nil {
+		read.narrowTo(ready)
 	}
 	sources := make([]streamSource, 0, 4)
 	for i, key := range read.keys {
@@ -62,12 +66,10 @@ func xread(c *engine.Call, grouped bool) {
 		c.EndMap(mark, served)
 	case served > 0:
 		c.EndArray(mark, served)
+	case read.blocks && c.CanWait():
+		read.block(c, sources)
 	default:
-		if c.Buf = c.Buf[:len(c.Buf)-len(c.Reply())]; read.blocks && (c.CanWait() || c.Retrying()) {
-			read.block(c, sources)
-		} else {
-			c.NullArray()
-		}
+		c.NullArray()
 	}
 }
 
@@ -79,9 +81,7 @@ func (r *streamRead) parse(c *engine.Call) bool {
 		}
 		rest = rest[taken:]
 	}
-	if r.count = max(r.count, 0); r.count == 0 && c.Retrying() {
-		r.count = blockedReadCount
-	}
+	r.count = max(r.count, 0)
 	switch {
 	case r.keys == nil:
 		c.Error(errSyntax)
@@ -91,6 +91,14 @@ func (r *streamRead) parse(c *engine.Call) bool {
 		return true
 	}
 	return false
+}
+
+// narrowTo leaves a blocked read with only the stream that woke it.
+func (r *streamRead) narrowTo(ready []byte) {
+	i := slices.IndexFunc(r.keys, func(key []byte) bool { return bytes.Equal(key, ready) })
+	if r.keys, r.ids, r.woken = r.keys[i:i+1], r.ids[i:i+1], true; r.count == 0 {
+		r.count = blockedReadCount
+	}
 }
 
 // take reads the option at the start of args and returns how many arguments it had, or 0 after an error.
@@ -156,14 +164,13 @@ func (r *streamRead) open(c *engine.Call, key, id []byte) (source streamSource, 
 }
 
 func (r *streamRead) lookUp(c *engine.Call, key []byte) (s *stream.Stream, ok bool) {
-	if !c.Retrying() {
+	if !r.woken {
 		if s, ok = engine.Read[*stream.Stream](c, key); ok && r.grouped && (s == nil || s.Group(r.group) == nil) {
 			c.Error(noSuchGroup(key, r.group) + " in XREADGROUP with GROUP option")
 			return nil, false
 		}
 		return s, ok
 	}
-	// While a plain reader waits, its keys may come to hold anything.
 	if entry := c.Peek(key); entry != nil {
 		s, _ = entry.Object().(*stream.Stream)
 	}
@@ -264,7 +271,7 @@ func (r *streamRead) redeliver(group *groupChange, consumer *stream.Consumer, st
 
 func (r *streamRead) block(c *engine.Call, sources []streamSource) {
 	blocking := engine.Blocking{Keys: r.keys, Kind: datatype.KindStream, AnyChange: r.grouped, Timeout: r.timeout}
-	if !r.grouped && !c.Retrying() {
+	if !r.grouped && !r.woken {
 		// $ means the last ID now, not at each later attempt.
 		blocking.Args = slices.Clone(c.Args[:len(c.Args)-len(sources)])
 		for _, source := range sources {

@@ -2,9 +2,6 @@ package engine
 
 import "shoal/internal/command"
 
-// Retrying reports whether the handler is being run again for a blocked client.
-func (c *Call) Retrying() bool { return c.waiter != nil }
-
 // AdmitAs asks the guards again, as if the command were spec. It is for a
 // script, whose own flags say what kind of command it is. It returns the
 // refusal, or "". It cannot postpone: the script's commands meet the guards too.
