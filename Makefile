@@ -19,6 +19,11 @@ test: build
 	SHOAL_TEST_BINARY=$(CURDIR)/$(SHOAL) $(GO) test -timeout 20m \
 		$$($(GO) list ./... | grep -vxF "$$($(GO) list $(CONCURRENT))")
 
+# BENCH chooses benchmarks by a regular expression: make bench BENCH=Proxy
+BENCH ?= .
+bench: build
+	SHOAL_TEST_BINARY=$(CURDIR)/$(SHOAL) $(GO) test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h
+
 lint:
 	golangci-lint run ./...
 
