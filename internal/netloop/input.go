@@ -23,6 +23,10 @@ const (
 // meaningful during the connection's own OnData.
 func (c *Conn) Buffered() int { return len(c.input) - c.consumed }
 
+// HungUp reports whether the peer is known to have stopped sending. Earlier
+// input may still be waiting.
+func (c *Conn) HungUp() bool { return c.hungUp }
+
 // PauseReads stops reading and calling OnData. The peer's further input waits
 // in the kernel, which slows the peer down.
 func (c *Conn) PauseReads() {

@@ -1,0 +1,279 @@
+// Package fleet runs the commands that concern every shard, such as KEYS, SCAN
+// and INFO, and merges the nodes' replies into the reply of one Redis. It runs
+// on ordinary goroutines over sessions of its own, so a slow command never
+// holds up the links that clients share.
+package fleet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"shoal/internal/resp"
+	"shoal/internal/topology"
+	"shoal/proxy/placement"
+	"shoal/proxy/upstream"
+)
+
+const (
+	retryInterval = 20 * time.Millisecond
+	// briefTimeout bounds the wait for a node whose answer is not essential.
+	briefTimeout = 2 * time.Second
+	// workTimeout bounds a command whose time grows with the data.
+	workTimeout = 10 * time.Minute
+)
+
+// Fleet is all the nodes of a cluster. It is safe for concurrent use.
+type Fleet struct {
+	Nodes *upstream.Client
+	Rule  placement.Rule
+	// Timeout is how long a command waits for every shard to be there.
+	Timeout time.Duration
+}
+
+// Answer is one node's reply, or the reason that there is none.
+type Answer struct {
+	Address string
+	Reply   resp.Value
+	Err     error
+}
+
+// Masters returns the masters' addresses, those that serve slots first.
+func (f *Fleet) Masters() (addresses []string) {
+	for _, shard := range f.Rule.Layout().Shards {
+		if shard.Master.Addr != "" && (len(shard.Slots) > 0 || !shard.Master.Failed) {
+			addresses = append(addresses, shard.Master.Addr)
+		}
+	}
+	return addresses
+}
+
+// All returns the address of every master and replica.
+func (f *Fleet) All() (addresses []string) {
+	for _, node := range f.Rule.Layout().Nodes() {
+		if node.Addr != "" {
+			addresses = append(addresses, node.Addr)
+		}
+	}
+	return addresses
+}
+
+// each asks the nodes side by side, and returns the answers in their order.
+func each(addresses []string, ask func(address string) (resp.Value, error)) []Answer {
+	answers := make([]Answer, len(addresses))
+	var asking sync.WaitGroup
+	for index, address := range addresses {
+		asking.Go(func() {
+			reply, err := ask(address)
+			answers[index] = Answer{address, reply, err}
+		})
+	}
+	asking.Wait()
+	return answers
+}
+
+// Poll sends a command to some nodes once, and waits only briefly for each.
+func (f *Fleet) Poll(ctx context.Context, addresses []string, command upstream.Command) []Answer {
+	ctx, cancel := context.WithTimeout(ctx, briefTimeout)
+	defer cancel()
+	return each(addresses, func(address string) (resp.Value, error) { return f.Nodes.Do(ctx, address, command...) })
+}
+
+// Reachable is Poll for a command that is of use even if some nodes miss it.
+// It returns the replies that came, and fails only if none does in time.
+func (f *Fleet) Reachable(ctx context.Context, addresses func() []string, command upstream.Command) (replies []resp.Value, err error) {
+	err = f.retry(ctx, func() error {
+		failure := errNoNodes
+		for _, answer := range f.Poll(ctx, addresses(), command) {
+			if answer.Err == nil {
+				replies = append(replies, answer.Reply)
+			} else {
+				failure = answer.Err
+			}
+		}
+		if len(replies) > 0 {
+			return nil
+		}
+		return failure
+	})
+	return replies, err
+}
+
+// Any returns one master's reply to a command that changes nothing.
+func (f *Fleet) Any(ctx context.Context, command upstream.Command) (reply resp.Value, err error) {
+	err = f.retry(ctx, func() error {
+		failure := errNoNodes
+		for _, address := range f.Masters() {
+			answer := f.Poll(ctx, []string{address}, command)[0]
+			if reply, failure = answer.Reply, answer.Err; failure == nil {
+				break
+			}
+		}
+		return failure
+	})
+	return reply, err
+}
+
+var errNoNodes = errors.New("the proxy knows no node yet; check that a dashboard has published the slot table")
+
+// retry repeats attempt until it succeeds or f.Timeout has passed.
+func (f *Fleet) retry(ctx context.Context, attempt func() error) error {
+	deadline := time.Now().Add(f.Timeout)
+	for {
+		err := attempt()
+		if refusal, ok := errors.AsType[*upstream.Refusal](err); err == nil || ok && !refusal.Passing() {
+			return err
+		}
+		if time.Now().After(deadline) {
+			return resp.Error("CLUSTERDOWN The command was not run: " + err.Error())
+		}
+		select {
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-time.After(retryInterval):
+		}
+	}
+}
+
+var clusterNodes = upstream.Command{"CLUSTER", "NODES"}
+
+// myself returns what a reply to CLUSTER NODES says of the node that gave it.
+func myself(reply resp.Value, address string) (topology.Member, error) {
+	if err := reply.Err(); err != nil {
+		return topology.Member{}, fmt.Errorf("node %s: %w", address, err)
+	}
+	members, err := topology.ParseMembers(reply.Text, address)
+	if err != nil {
+		return topology.Member{}, err
+	}
+	index := slices.IndexFunc(members, func(member topology.Member) bool { return member.Myself })
+	if index < 0 {
+		return topology.Member{}, fmt.Errorf("node %s does not list itself", address)
+	}
+	return members[index], nil
+}
+
+// census is each master's own word on the slots that it serves.
+type census map[string]topology.Ranges
+
+// takeCensus fails unless the masters that answer serve every assigned slot
+// exactly once. The layout alone cannot show that, because it may lag.
+func (f *Fleet) takeCensus(ctx context.Context) (census, error) {
+	layout := f.Rule.Layout()
+	found := census{}
+	failure := errors.New("slots are changing hands")
+	var served [topology.SlotCount]bool
+	count, twice := 0, false
+	answers := f.Poll(ctx, f.Masters(), clusterNodes)
+	for _, answer := range answers {
+		var member topology.Member
+		if answer.Err == nil {
+			member, answer.Err = myself(answer.Reply, answer.Address)
+		}
+		if answer.Err != nil {
+			failure = answer.Err
+		} else if !member.Replica {
+			found[answer.Address] = member.Slots
+			for slot := range member.Slots.All() {
+				twice, served[slot] = twice || served[slot], true
+				count++
+			}
+		}
+	}
+	if len(answers) == 0 {
+		return nil, errNoNodes
+	}
+	if twice || count < layout.Assigned() {
+		for _, answer := range answers {
+			f.Rule.Doubt(answer.Address)
+		}
+		return nil, failure
+	}
+	return found, nil
+}
+
+func (c census) addresses() []string { return slices.Sorted(maps.Keys(c)) }
+
+// run sends a command to the masters of a census, and fails if a master's slots
+// are no longer those counted. A node that stops being a master meanwhile, such
+// as a frozen one, is not waited for.
+func (f *Fleet) run(ctx context.Context, masters census, db int, command upstream.Command) ([]resp.Value, error) {
+	ctx, cancel := context.WithTimeout(ctx, workTimeout)
+	defer cancel()
+	answers := each(masters.addresses(), func(address string) (resp.Value, error) {
+		ctx, stop := f.whileMaster(ctx, address)
+		defer stop()
+		replies, err := f.Nodes.Pipeline(ctx, upstream.Target{Address: address, DB: db}, command, clusterNodes)
+		if err != nil {
+			return resp.Value{}, err
+		}
+		member, err := myself(replies[1], address)
+		if err == nil && !slices.Equal(member.Slots, masters[address]) {
+			err = fmt.Errorf("the slots of node %s changed meanwhile", address)
+		}
+		return replies[0], err
+	})
+	replies := make([]resp.Value, len(answers))
+	for index, answer := range answers {
+		if answer.Err != nil {
+			return nil, answer.Err
+		}
+		replies[index] = answer.Reply
+	}
+	return replies, nil
+}
+
+// whileMaster returns a context that ends once the cluster gives up on a master.
+func (f *Fleet) whileMaster(ctx context.Context, address string) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	go func() {
+		ticker := time.NewTicker(100 * time.Millisecond)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+			}
+			if !slices.ContainsFunc(f.Rule.Layout().Shards, func(shard topology.Shard) bool {
+				return shard.Master.Addr == address && !shard.Master.Failed
+			}) {
+				cancel(errors.New("it has failed or is no longer a master"))
+			}
+		}
+	}()
+	return ctx, func() { cancel(nil) }
+}
+
+// Read returns every master's reply to a command that may safely run twice.
+// Together the replies cover each slot exactly once.
+func (f *Fleet) Read(ctx context.Context, db int, command upstream.Command) (replies []resp.Value, err error) {
+	err = f.retry(ctx, func() error {
+		masters, err := f.takeCensus(ctx)
+		if err == nil {
+			replies, err = f.run(ctx, masters, db, command)
+		}
+		return err
+	})
+	return replies, err
+}
+
+// Write waits until every shard is there, and then sends each master the command once.
+func (f *Fleet) Write(ctx context.Context, db int, command upstream.Command) ([]resp.Value, error) {
+	var masters census
+	if err := f.retry(ctx, func() (err error) {
+		masters, err = f.takeCensus(ctx)
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	replies, err := f.run(ctx, masters, db, command)
+	if err != nil {
+		return nil, fmt.Errorf("outcome unknown: the command may have run on only some shards: %w", err)
+	}
+	return replies, nil
+}

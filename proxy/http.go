@@ -1,0 +1,66 @@
+package proxy
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+)
+
+const metricPrefix = "shoal_proxy_"
+
+func newLatencyHistogram() prometheus.Histogram {
+	return prometheus.NewHistogram(prometheus.HistogramOpts{
+		Name:    metricPrefix + "request_duration_seconds",
+		Help:    "Time from reading a request to having its reply, for a sample of the requests that do not block.",
+		Buckets: prometheus.ExponentialBuckets(50e-6, 2, 19),
+	})
+}
+
+// serveHTTP serves the health and metrics routes, if they are wanted, until the
+// proxy has drained. It returns their address.
+func (p *Proxy) serveHTTP(background *sync.WaitGroup) (string, error) {
+	if p.config.HTTP == "" {
+		return "", nil
+	}
+	listener, err := net.Listen("tcp", p.config.HTTP)
+	if err != nil {
+		return "", fmt.Errorf("%w; choose another address with --http", err)
+	}
+	routes := http.NewServeMux()
+	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		if err := p.readiness(); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		fmt.Fprintln(w, "ok")
+	})
+	routes.Handle("GET /metrics", promhttp.HandlerFor(p.newRegistry(), promhttp.HandlerOpts{}))
+	server := &http.Server{Handler: routes, ReadTimeout: 10 * time.Second, WriteTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
+	context.AfterFunc(p.context, func() { _ = server.Close() })
+	background.Go(func() { _ = server.Serve(listener) })
+	return reachableAddress(listener.Addr()), nil
+}
+
+func (p *Proxy) newRegistry() *prometheus.Registry {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(p.latency, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	for _, s := range p.statistics() {
+		options := prometheus.Opts{Name: metricPrefix + s.metric, Help: s.help}
+		value := func() float64 { return float64(s.value()) }
+		if strings.HasSuffix(s.metric, "_total") {
+			registry.MustRegister(prometheus.NewCounterFunc(prometheus.CounterOpts(options), value))
+		} else {
+			registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts(options), value))
+		}
+	}
+	return registry
+}

@@ -1,0 +1,188 @@
+// Package proxy makes a cluster look like one Redis. It owns client connections,
+// routing and the links to the nodes, and keeps nothing on disk.
+//
+// Each event loop has a worker, which owns some of the clients and its own links
+// to every node, so a request crosses no goroutine, lock or channel. To follow
+// one: client.go reads it, route.go finds its node, link.go sends it and reads
+// the reply, and queue.go puts replies back in order. recovery.go takes over
+// when a node refuses it or is lost. handlers.go lists the commands that take
+// some other way.
+//
+// Everything reached from a worker belongs to that worker's loop. Everything in
+// Proxy is safe for concurrent use.
+package proxy
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"shoal/internal/netloop"
+	"shoal/internal/topology"
+	"shoal/proxy/catalog"
+	"shoal/proxy/fleet"
+	"shoal/proxy/placement"
+	"shoal/proxy/traffic"
+	"shoal/proxy/upstream"
+)
+
+// Proxy is a running proxy.
+type Proxy struct {
+	config  Config
+	id      string
+	started time.Time
+	address string // where clients reach it
+	// context ends when the proxy has drained.
+	context context.Context
+
+	store       *topology.Store
+	nodes       *upstream.Client
+	rule        placement.Rule
+	fleet       *fleet.Fleet
+	users       *catalog.Users
+	scripts     *catalog.Scripts
+	provisioner *catalog.Provisioner
+	traffic     *traffic.Summary
+	workers     []*worker
+	// tableVersion returns the version of the last table seen in etcd.
+	tableVersion func() int64
+
+	lastClientID atomic.Int64
+	usersLoaded  atomic.Bool
+	draining     atomic.Bool
+	peers        atomic.Pointer[[]topology.Proxy]
+	activity     atomic.Pointer[topology.ProxyActivity]
+	latency      prometheus.Histogram
+	counters
+}
+
+// Run serves clients until ctx ends, and then drains them.
+func Run(ctx context.Context, config Config) error {
+	if err := config.validate(); err != nil {
+		return err
+	}
+	listener, err := net.Listen("tcp", config.Listen)
+	if err != nil {
+		return fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	defer listener.Close()
+	store, err := topology.Open(config.Etcd)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	group, err := netloop.NewGroup(netloop.Options{Loops: config.Threads})
+	if err != nil {
+		return err
+	}
+	defer group.Close()
+
+	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var background sync.WaitGroup
+	defer background.Wait()
+	defer stop()
+	p := newProxy(serving, config, store, group)
+	p.address = cmp.Or(config.Advertise, reachableAddress(listener.Addr()))
+	httpAddress, err := p.serveHTTP(&background)
+	if err != nil {
+		return err
+	}
+	p.startBackground(&background)
+	group.Serve(listener, func(conn *netloop.Conn) netloop.Handler { return p.workers[conn.Loop().Index].accept(conn) })
+	slog.Info("the proxy is listening", "address", listener.Addr().String(), "threads", len(p.workers))
+
+	store.RegisterProxy(ctx, func() topology.Proxy { return p.describe(httpAddress) })
+	p.drain(listener)
+	return nil
+}
+
+func newProxy(ctx context.Context, config Config, store *topology.Store, group *netloop.Group) *Proxy {
+	var id [20]byte
+	rand.Read(id[:])
+	nodes := &upstream.Client{Credentials: config.Nodes}
+	cluster := placement.NewCluster(store, nodes)
+	p := &Proxy{
+		config: config, id: hex.EncodeToString(id[:]), started: time.Now(), context: ctx,
+		store: store, nodes: nodes, rule: cluster, tableVersion: cluster.PublishedVersion,
+		fleet:   &fleet.Fleet{Nodes: nodes, Rule: cluster, Timeout: config.Timeout},
+		users:   catalog.NewUsers(store),
+		scripts: catalog.NewScripts(store),
+		traffic: traffic.NewSummary(),
+		latency: newLatencyHistogram(),
+	}
+	p.provisioner = catalog.NewProvisioner(store, p.fleet)
+	p.peers.Store(new([]topology.Proxy))
+	p.activity.Store(new(topology.ProxyActivity))
+	p.users.OnChange = func() {
+		p.usersLoaded.Store(true)
+		p.onEveryWorker((*worker).applyUsers)
+	}
+	for _, loop := range group.Loops() {
+		p.workers = append(p.workers, newWorker(p, loop))
+	}
+	return p
+}
+
+func (p *Proxy) startBackground(background *sync.WaitGroup) {
+	background.Go(func() {
+		p.rule.Run(p.context, func(layout *placement.Layout) {
+			for _, w := range p.workers {
+				w.loop.Post(func() { w.adopt(layout) })
+			}
+			p.provisioner.Inspect()
+		})
+	})
+	background.Go(func() { p.users.Run(p.context, p.config.Password) })
+	background.Go(func() { p.scripts.Run(p.context) })
+	background.Go(func() { p.provisioner.Run(p.context) })
+	background.Go(func() { p.store.Proxies().Watch(p.context, p.applyRegistry) })
+	background.Go(p.measure)
+}
+
+// onEveryWorker runs task on each worker in turn, and waits. It must not be called from a loop.
+func (p *Proxy) onEveryWorker(task func(*worker)) {
+	for _, w := range p.workers {
+		w.loop.Call(func() { task(w) })
+	}
+}
+
+// reachableAddress returns an address at which others can reach a listener.
+func reachableAddress(listening net.Addr) string {
+	address := *listening.(*net.TCPAddr)
+	if address.IP.IsUnspecified() {
+		address.IP = net.IPv4(127, 0, 0, 1)
+		own, _ := net.InterfaceAddrs() // Without them, loopback is all that can be offered.
+		for _, candidate := range own {
+			if network, ok := candidate.(*net.IPNet); ok && network.IP.IsGlobalUnicast() {
+				address.IP = network.IP
+				break
+			}
+		}
+	}
+	return address.String()
+}
+
+var errNoEtcd = errors.New("the proxy has not reached etcd yet; check --etcd")
+
+// readiness returns why the proxy should not be given new clients, or nil.
+func (p *Proxy) readiness() error {
+	switch {
+	case p.draining.Load():
+		return errors.New("the proxy is draining")
+	case !p.usersLoaded.Load():
+		return errNoEtcd
+	case p.rule.Layout().Assigned() == 0:
+		return errors.New("no slot table has been published yet; check that a dashboard is running")
+	}
+	return nil
+}

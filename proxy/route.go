@@ -1,0 +1,255 @@
+package proxy
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+
+	"shoal/internal/command"
+	"shoal/proxy/traffic"
+)
+
+var errNoOwner = errors.New("no node serves its slot")
+
+// forward starts a command that goes to the owner of its keys. Like execute, it
+// reports false if the command must wait.
+func (c *client) forward(spec *command.Spec, args [][]byte, frame []byte) bool {
+	position := spec.OnlyKey()
+	if position == 0 {
+		r, ok := c.prepareFor(spec, args, frame)
+		if r != nil {
+			c.dispatch(r)
+		}
+		return ok
+	}
+	w, key, write := c.worker, args[position], !spec.Is(command.ReadOnly)
+	if c.guard != nil && c.guard.forbids(key, write) {
+		return false
+	}
+	r := c.newRequest(spec)
+	r.slot, r.write = w.slotOf(key), write
+	r.setData(frame)
+	if !w.sampler.Skip() {
+		c.sample(r, key)
+	}
+	c.dispatch(r)
+	return true
+}
+
+// prepareFor is prepare for one command.
+func (c *client) prepareFor(spec *command.Spec, args [][]byte, frame []byte) (r *request, ok bool) {
+	return c.prepare(spec, c.worker.keysOf(spec, args), !spec.Is(command.ReadOnly), frame)
+}
+
+// keysOf returns a command's keys, in scratch space.
+func (w *worker) keysOf(spec *command.Spec, args [][]byte) [][]byte {
+	w.keys = w.appendKeys(w.keys[:0], spec, args)
+	return w.keys
+}
+
+func (w *worker) appendKeys(keys [][]byte, spec *command.Spec, args [][]byte) [][]byte {
+	w.positions = spec.Keys(args, w.positions[:0])
+	for _, position := range w.positions {
+		keys = append(keys, args[position])
+	}
+	return keys
+}
+
+// prepare queues a request for frames that must go to one node whole, for the
+// caller to dispatch. If ok is false the command must wait. If r is nil it has
+// been dealt with.
+func (c *client) prepare(spec *command.Spec, keys [][]byte, write bool, frames []byte) (r *request, ok bool) {
+	w := c.worker
+	if c.guard != nil && c.guard.forbidsAny(keys, write) {
+		return nil, false
+	}
+	r = c.newRequest(spec)
+	r.write = write
+	r.setData(frames)
+	if !c.describeKeys(r, keys) {
+		c.spanShards(r)
+		c.advance()
+		return nil, true
+	}
+	if len(keys) > 0 && !w.sampler.Skip() {
+		c.sample(r, keys[0])
+	}
+	return r, true
+}
+
+// describeKeys notes a request's slots, and reports whether one node can take them all.
+func (c *client) describeKeys(r *request, keys [][]byte) (together bool) {
+	w := c.worker
+	if r.slot, together = homeSlot, true; len(keys) == 0 {
+		return true
+	}
+	r.slot, r.severalSlots = w.slotOf(keys[0]), false
+	owner, several := w.owner(r.slot), false
+	for _, key := range keys[1:] {
+		if bytes.Equal(key, keys[0]) {
+			continue
+		}
+		several = true
+		if slot := w.slotOf(key); slot != r.slot {
+			r.severalSlots = true
+			together = together && w.owner(slot) == owner && (owner == nil || !owner.singleSlot)
+		}
+	}
+	if several && !r.severalKeys {
+		c.guardKeys(r, keys)
+	}
+	return together
+}
+
+// spanShards deals with a command or transaction whose keys no one node can
+// take, and which cannot be split. Every such request ends here.
+func (c *client) spanShards(r *request) {
+	c.finish(r, []byte("-"+crossSlotError+"\r\n"))
+}
+
+const crossSlotError = "CROSSSLOT Keys in request don't hash to the same slot; " +
+	"give keys that are used together the same hash tag, as in {user1}:a and {user1}:b"
+
+func (c *client) sample(r *request, key []byte) {
+	w := c.worker
+	w.proxy.traffic.Requested(c.lane.db, key, w.slotOf(key), w.sampler.Pick())
+	r.sampledAt = w.now()
+}
+
+// dispatch sends a new request, or holds it.
+func (c *client) dispatch(r *request) {
+	if len(r.data) >= traffic.BigSize {
+		c.noteBig(r, len(r.data))
+	}
+	if c.caching {
+		r.with().caching = true
+	}
+	if c.send(r) != nil {
+		c.hold(r)
+		if c.inFlight == 0 {
+			c.worker.loop.Defer(c.recover) // It may be refused for good.
+		}
+	}
+}
+
+// send puts a request on its link, or says why it cannot be sent now.
+func (c *client) send(r *request) error {
+	b := c.destination(r)
+	if b == nil {
+		return errNoOwner
+	}
+	var l *link
+	if c.needsPrivateLink(r) {
+		l = c.privateLink(b)
+	} else if l = c.replicaLink(r, b); l == nil {
+		l = b.shared(c.lane)
+	}
+	if l.conn == nil {
+		return l.connect()
+	}
+	if l.conn.Unsent() > maxLinkBacklog {
+		return errBacklog
+	}
+	if r.write {
+		c.writing = true
+		if b != c.lastWritten {
+			c.noteWritten(b)
+		}
+	}
+	l.send(r)
+	return nil
+}
+
+func (c *client) needsPrivateLink(r *request) bool {
+	if r.options == nil {
+		return c.tracking != nil
+	}
+	return r.options.private || c.tracking != nil && !r.options.shared
+}
+
+func (c *client) destination(r *request) *backend {
+	if r.options != nil && r.options.target != nil {
+		return r.options.target
+	}
+	return c.worker.owner(r.slot)
+}
+
+func (c *client) noteWritten(b *backend) {
+	if c.lastWritten = b; !slices.Contains(c.written, b) {
+		c.written = append(c.written, b)
+	}
+}
+
+// replicaLink returns an open link to a replica that may take the request, or
+// nil. A read that follows the client's own pending write, and one that has
+// already been sent in vain, go to the master.
+func (c *client) replicaLink(r *request, master *backend) *link {
+	if r.fromReplica = false; master.readers == nil {
+		return nil
+	}
+	if r.write || c.writing || c.watch != nil || r.heldSince != 0 || r.queued > 0 || r.slot == homeSlot {
+		return nil
+	}
+	turn := uint64(c.id) / uint64(len(c.worker.proxy.workers))
+	l := master.readers[turn%uint64(len(master.readers))].shared(c.lane.replica)
+	if l.connect() != nil {
+		return nil
+	}
+	r.fromReplica = true
+	return l
+}
+
+// privateLink returns the client's own link to a node. It may not be open.
+func (c *client) privateLink(b *backend) *link {
+	for _, l := range c.private {
+		if l.backend == b {
+			return l
+		}
+	}
+	l := b.borrow(c)
+	c.private = append(c.private, l)
+	return l
+}
+
+// releasePrivate gives up the private links that hold nothing of the client's.
+func (c *client) releasePrivate() {
+	if c.tracking != nil {
+		return
+	}
+	c.private = slices.DeleteFunc(c.private, func(l *link) bool {
+		switch {
+		case c.watch != nil && c.watch.link == l:
+			return false
+		case l.conn == nil || l.head != nil || l.tracking != nil:
+			l.drop()
+		default:
+			l.owner, l.quiet = nil, 0
+			l.backend.spares = append(l.backend.spares, l)
+		}
+		return true
+	})
+	if len(c.private) == 0 {
+		c.private = nil
+	}
+}
+
+// dropPrivate closes the client's own links, and with them what they hold.
+func (c *client) dropPrivate() {
+	for _, l := range c.private {
+		if l.conn != nil {
+			c.losePrivate(l)
+		}
+		l.drop()
+	}
+	c.private = nil
+}
+
+// losePrivate notes that the node has forgotten what a private link held.
+func (c *client) losePrivate(l *link) {
+	if c.watch != nil && c.watch.link == l {
+		c.watch.broken = true
+	}
+	if l.tracking != nil && c.tracking != nil {
+		c.invalidateAll()
+	}
+}

@@ -1,0 +1,110 @@
+package proxy
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"strings"
+
+	"shoal/internal/command"
+	"shoal/internal/resp"
+	"shoal/proxy/catalog"
+	"shoal/proxy/fleet"
+)
+
+// A script that any proxy has seen is in the catalog. A link loads it just ahead
+// of the first EVALSHA that needs it, so it runs on every node, present or
+// future, and a pipeline keeps its order.
+
+// scriptOf returns the script that a command runs by its digest, if the catalog has it.
+func (c *client) scriptOf(spec *command.Spec, args [][]byte) *catalog.Script {
+	if spec.Name != "evalsha" && spec.Name != "evalsha_ro" {
+		return nil
+	}
+	scripts := c.worker.proxy.scripts
+	if script := scripts.BySHA(args[1]); script != nil || len(args[1]) != 40 {
+		return script
+	}
+	return scripts.BySHA(bytes.ToLower(args[1]))
+}
+
+// prepareScript is prepareFor, but counts only the _RO commands as reads.
+func (c *client) prepareScript(spec *command.Spec, args [][]byte, frame []byte) (*request, bool) {
+	return c.prepare(spec, c.worker.keysOf(spec, args), !strings.HasSuffix(spec.Name, "_ro"), frame)
+}
+
+func (c *client) startEvalSHA(spec *command.Spec, args [][]byte, frame []byte) bool {
+	r, ok := c.prepareScript(spec, args, frame)
+	if r != nil {
+		if script := c.scriptOf(spec, args); script != nil {
+			r.with().scripts = append(r.with().scripts, script)
+		}
+		c.dispatch(r)
+	}
+	return ok
+}
+
+// startEval learns a new script once a node has compiled it, as Redis does.
+func (c *client) startEval(spec *command.Spec, args [][]byte, frame []byte) bool {
+	r, ok := c.prepareScript(spec, args, frame)
+	if r == nil {
+		return ok
+	}
+	if scripts := c.worker.proxy.scripts; scripts.WorthLearning(args[1]) {
+		body := string(args[1])
+		c.exclusive = true // An EVALSHA may be next.
+		r.with().then = func(reply []byte) []byte {
+			if reply[0] != '-' || bytes.Contains(reply, []byte(" script: ")) {
+				scripts.Add(body)
+			}
+			return reply
+		}
+	}
+	c.dispatch(r)
+	return true
+}
+
+func loadScript(ctx context.Context, j *job) (resp.Value, error) {
+	replies, err := j.fleet.Reachable(ctx, j.fleet.Masters, j.command)
+	if err != nil {
+		return resp.Value{}, err
+	}
+	reply := fleet.Merge(command.MergeAnySuccess, replies)
+	if reply.Err() != nil {
+		return reply, nil
+	}
+	if j.scripts.Add(j.command[2]) {
+		j.scripts.AwaitStored()
+	} else {
+		slog.Warn("a script is too big for the catalog, or that is full, so later nodes will not have it; SCRIPT FLUSH makes room",
+			"sha", reply.Text)
+	}
+	return reply, nil
+}
+
+func findScripts(ctx context.Context, j *job) (resp.Value, error) {
+	replies, err := j.fleet.Reachable(ctx, j.fleet.Masters, j.command)
+	if err != nil {
+		return resp.Value{}, err
+	}
+	reply := fleet.Merge(command.MergeAnd, replies)
+	for index := range min(len(reply.Elements), len(j.command)-2) {
+		if j.scripts.BySHA(bytes.ToLower([]byte(j.command[2+index]))) != nil {
+			reply.Elements[index].Int = 1
+		}
+	}
+	return reply, nil
+}
+
+func flushScripts(ctx context.Context, j *job) (resp.Value, error) {
+	if mode := strings.Join(j.command[2:], " "); len(j.command) > 2 && !strings.EqualFold(mode, "sync") && !strings.EqualFold(mode, "async") {
+		return resp.Value{}, resp.Error("ERR SCRIPT FLUSH only support SYNC|ASYNC option")
+	}
+	j.scripts.Flush()
+	j.scripts.AwaitStored()
+	replies, err := j.fleet.Reachable(ctx, j.fleet.All, j.command)
+	if err != nil {
+		return resp.Value{}, err
+	}
+	return fleet.Merge(command.MergeAnySuccess, replies), nil
+}
