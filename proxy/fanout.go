@@ -34,12 +34,12 @@ const maxPooledFanout = 16 << 10
 // startSplit starts MGET, MSET, DEL and their kind.
 func (c *client) startSplit(spec *command.Spec, args [][]byte, frame []byte) bool {
 	w, step := c.worker, max(spec.KeySpecs[0].Step, 1)
-	if len(args) == 1+step || (len(args)-1)%step != 0 {
-		r, ok := c.prepare(spec, args[1:2], !spec.Is(command.ReadOnly), frame) // The node judges an odd count.
-		if r != nil {
-			c.dispatch(r)
-		}
-		return ok
+	if (len(args)-1)%step != 0 {
+		c.respondError(spec.ArityError())
+		return true
+	}
+	if len(args) == 1+step {
+		return c.forward(spec, args, frame)
 	}
 	keys, write := w.keysOf(spec, args), !spec.Is(command.ReadOnly)
 	if c.guard != nil && c.guard.forbidsAny(keys, write) {

@@ -17,7 +17,8 @@ type Proxy struct {
 	Version   string    `json:"version"`
 	StartedAt time.Time `json:"started_at"`
 	// TableVersion is the Version of the last published table that it has taken up.
-	TableVersion int64 `json:"table_version"`
+	TableVersion int64         `json:"table_version"`
+	Activity     ProxyActivity `json:"activity"`
 }
 
 // Proxies returns the registry of running proxies, by ID.

@@ -1,0 +1,81 @@
+package proxy_test
+
+import (
+	"crypto/sha1"
+	"fmt"
+	"strings"
+	"testing"
+
+	"shoal/test/harness"
+)
+
+const (
+	incrementScript = "return redis.call('INCR', KEYS[1])"
+	library         = "#!lua name=counters\nredis.register_function('bump', function(keys) return redis.call('INCR', keys[1]) end)"
+)
+
+func digest(script string) string { return fmt.Sprintf("%x", sha1.Sum([]byte(script))) }
+
+func scriptsRunOnEveryShard(_ *testing.T, s deployment) {
+	client, other := s.fresh(), s.connectTo(1)
+	sha := client.Must("SCRIPT", "LOAD", incrementScript).Text
+	client.Expect(`"counters"`, "FUNCTION", "LOAD", library)
+	defer client.Must("FUNCTION", "FLUSH")
+	const seenOnce = "return KEYS[1]"
+	client.Must("EVAL", seenOnce, 1, s.Key(0, "k"))
+	for shard := range s.Masters {
+		key := s.Key(shard, "k")
+		other.Expect(`1`, "EVALSHA", sha, 1, key)
+		other.Expect(`2`, "FCALL", "bump", 1, key)
+		client.Expect(fmt.Sprintf("%q", key), "EVALSHA", digest(seenOnce), 1, key)
+	}
+	s.Masters[1].Must("SCRIPT", "FLUSH")
+	client.Expect(fmt.Sprintf("%q", s.Key(1, "k")), "EVALSHA", digest(seenOnce), 1, s.Key(1, "k"))
+	client.Expect(`[1 0]`, "SCRIPT", "EXISTS", sha, digest("x"))
+
+	// A script's own error is its answer, whatever it looks like, and it runs once.
+	for _, text := range []string{"TRYAGAIN later", "MOVED 1 " + s.Masters[0].Addr, "LOADING the van"} {
+		client.Expect("-"+text, "EVAL", "redis.call('INCR', KEYS[1]) return {err=ARGV[1]}", 1, "runs", text)
+	}
+	client.Expect(`"3"`, "GET", "runs")
+
+	client.Must("SCRIPT", "FLUSH")
+	client.Expect(`-NOSCRIPT...`, "EVALSHA", sha, 1, "k")
+	client.Expect(`-NOTBUSY...`, "SCRIPT", "KILL")
+}
+
+func usersAreSharedAndBindScripts(t *testing.T, s deployment) {
+	admin, client := s.fresh(), s.connectTo(1)
+	admin.Must("ACL", "SETUSER", "app", "on", ">secret", "~app:*", "~{app:1}*", "+@all", "-del", "-@admin", "-sentinel")
+	client.Await(`+OK`, "AUTH", "app", "secret")
+	if listed := client.Must("ACL", "WHOAMI").Text + admin.Must("ACL", "LIST").String(); !strings.HasPrefix(listed, "app") || strings.Contains(listed, "secret") {
+		t.Errorf("the users are %s", listed)
+	}
+	client.Expect(`1`, "EVAL", incrementScript, 1, "app:1")
+	client.Expect(`-NOPERM...`, "GET", "other")
+	client.Expect(`-NOPERM...`, "DEL", "app:1")
+	client.Expect(`-ERR The user executing the script can't run this command...`, "EVAL", "return redis.call('DEL', KEYS[1])", 1, "app:1")
+	client.Expect(`-ERR The user executing the script can't access...`, "EVAL", "return redis.call('GET', 'x{app:1}')", 1, "app:1")
+	converse(client, "MULTI", `+OK`, "INCR app:1", `+QUEUED`, "EXEC", `[2]`)
+
+	admin.Must("ACL", "SETUSER", "app", "+del")
+	client.Await(`1`, "EVAL", "return redis.call('DEL', KEYS[1])", 1, "app:1")
+	admin.Expect(`1`, "ACL", "DELUSER", "app")
+	client.ExpectClosed()
+}
+
+func passwordIsRequired(t *testing.T, s deployment) {
+	admin := s.connect()
+	admin.Must("CONFIG", "SET", "requirepass", "secret")
+	defer admin.Must("CONFIG", "SET", "requirepass", "")
+	admin.Expect(`["requirepass" ""]`, "CONFIG", "GET", "requirepass")
+	harness.Until(t, "the other proxy asks for it", func() bool {
+		reply, _ := s.Proxies[1].TryDo("PING")
+		return strings.HasPrefix(reply.Text, "NOAUTH")
+	})
+	client := s.connectTo(1)
+	converse(client, "GET k", `-NOAUTH...`, "HELLO 3", `-NOAUTH...`, "AUTH wrong", `-WRONGPASS...`, "AUTH secret", `+OK`,
+		"GET nothing", `nil`, "RESET", `+RESET`, "GET k", `-NOAUTH...`)
+	client.SendRaw("*2\r\n$4\r\nAUTH\r\n$100000\r\n")
+	client.ExpectNext(`-ERR Protocol error: unauthenticated bulk length`)
+}
