@@ -13,6 +13,8 @@ var (
 	_ = differs("georadius", storedDistance)
 	_ = differs("georadiusbymember", storedDistance)
 	_ = differs("geosearchstore", storedDistance)
+	_ = differs("lpos", "RANK -9223372036854775808 is refused as out of range, where Redis 7.0 overflows.")
+	_ = differs("blpop", "Here and in the other blocking pops, a timeout that would end after 2^63 milliseconds of Unix time is refused as out of range, where Redis 7.0 overflows.")
 	_ = differs("sort", byteOrder)
 	_ = differs("sort_ro", byteOrder)
 )

@@ -1,5 +1,10 @@
 package differential
 
+import (
+	"slices"
+	"strings"
+)
+
 var _ = registerTwice(Family{
 	Name: "lists",
 	Templates: []string{
@@ -24,9 +29,13 @@ var _ = registerTwice(Family{
 		// Only one of the pushes can be damaged, so the pop never waits.
 		"RPUSH <stocked> a ; RPUSH <stocked> b ; BLPOP <stocked> <wait>",
 	},
+	// The least rank cannot be negated. Redis 7.0 overflows there, and we refuse it.
+	Skip: func(args []string) bool {
+		return strings.EqualFold(args[0], "LPOS") && slices.Contains(args, "-9223372036854775808")
+	},
 	Words: map[string]Vocabulary{
 		"end": OneOf("LEFT", "RIGHT"), "stocked": namedKey("stocked"), "first": namedKey("list0"), "second": namedKey("list1"),
-		"wait": either(OneOf("0", "1.5", "1e3", "-0", "1e15", "9223372036854775"), OneOf("-0.0001", "-2", "inf", "nan", "1e17", "1e400", " 1", "0x10")),
+		"wait": either(OneOf("0", "1.5", "1e3", "-0", "1e15"), OneOf("-0.0001", "-2", "-inf", "nan", " 1", "0x10")),
 	},
 }, []string{"--list-max-listpack-size", "4"},
 	filled("RPUSH <first>", "<value>", 400), filled("LPUSH <second>", "<value>", 30))
