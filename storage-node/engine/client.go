@@ -87,7 +87,7 @@ type Client struct {
 	watchFlag     *atomic.Bool // raised when a watched key changes
 	subscriptions [pubsub.Kinds]map[string]struct{}
 	tracking      atomic.Pointer[Tracking]
-	caching       int // commands for which CLIENT CACHING still holds
+	caching       bool // CLIENT CACHING holds until a command other than CLIENT ends
 	lastWrite     uint64
 
 	mutex     sync.Mutex // guards what follows
@@ -158,7 +158,7 @@ func (c *Client) endCommand(call *Call) {
 	c.DB, c.Protocol = call.DB, call.Protocol
 	if c.transaction == nil {
 		c.Asking = c.Asking && call.Spec == askingSpec
-		c.caching = max(c.caching-1, 0)
+		c.caching = c.caching && call.Spec != nil && call.Spec.Root() == clientSpec
 	}
 	if c.RepliesOff || c.SkipReplies > 0 {
 		c.SkipReplies = max(c.SkipReplies-1, 0)

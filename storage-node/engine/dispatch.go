@@ -9,6 +9,7 @@ import (
 
 var (
 	execSpec   = command.MustByName("exec")
+	clientSpec = command.MustByName("client")
 	askingSpec = command.MustByName("asking")
 
 	// unqueued are the commands that run at once inside MULTI.

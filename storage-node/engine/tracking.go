@@ -35,6 +35,7 @@ func (c *Client) Tracking() *Tracking { return c.tracking.Load() }
 
 // SetTracking switches tracking on, or off with nil.
 func (c *Client) SetTracking(settings *Tracking) {
+	c.caching = c.caching && settings != nil
 	if c.tracking.Swap(settings) == nil && settings == nil {
 		return
 	}
@@ -61,10 +62,10 @@ func (c *Client) SetTracking(settings *Tracking) {
 }
 
 // InvertCaching makes the client's next command or transaction the exception to OptIn or OptOut.
-func (c *Client) InvertCaching() { c.caching = 2 }
+func (c *Client) InvertCaching() { c.caching = true }
 
 // CachingInverted reports whether InvertCaching holds for the current command.
-func (c *Client) CachingInverted() bool { return c.caching > 0 }
+func (c *Client) CachingInverted() bool { return c.caching }
 
 // TrackingTotals returns the number of tracking clients and of tracked keys. It needs every stripe.
 func (c *Call) TrackingTotals() (clients, keys int) {
