@@ -250,6 +250,9 @@ func (m *Machine) CedeSlots(slots *slot.Set, id string, epoch uint64) error {
 	if owner == m.myself {
 		return errors.New("A node cannot cede slots to itself")
 	}
+	if m.myself.ConfigEpoch >= epoch && m.myself.Slots.Overlaps(slots) {
+		return fmt.Errorf("This node claims the slots at epoch %d, which epoch %d does not beat", m.myself.ConfigEpoch, epoch)
+	}
 	m.raiseEpoch(epoch)
 	if mine := slots.Shared(m.myself.Slots); !same(mine, noSlots) {
 		// The owner's epoch is left for its own heartbeat to raise, along with all that it claims.

@@ -6,6 +6,7 @@ package bus
 // and by resolveCollision where they were chosen without one.
 
 import (
+	"hash/fnv"
 	"maps"
 	"slices"
 
@@ -17,12 +18,12 @@ var noSlots = new(slot.Set)
 func same(a, b *slot.Set) bool { return a == b || *a == *b }
 
 func (m *Machine) setSlots(node *Node, slots *slot.Set) {
-	if node.SlotCount > 0 {
-		m.voters--
-	}
+	before := min(node.SlotCount, 1)
 	node.Slots, node.SlotCount = slots, slots.Len()
-	if node.SlotCount > 0 {
-		m.voters++
+	if change := min(node.SlotCount, 1) - before; change != 0 {
+		digest := fnv.New64a()
+		digest.Write([]byte(node.ID))
+		m.voters, m.votersDigest = m.voters+change, m.votersDigest^digest.Sum64()
 	}
 	m.changed()
 }
@@ -159,11 +160,15 @@ func (m *Machine) correctClaim(l *link, sender *Node, message *Message) (outdate
 			m.sendHeartbeat(sender, nil)
 			continue
 		}
-		update := m.newMessage(Update, sender)
-		update.Subject, update.SubjectEpoch, update.SubjectSlots = owner.ID, owner.ConfigEpoch, owner.claim()
-		m.sendOn(l, update)
+		m.sendUpdate(l, sender, owner)
 	}
 	return outdated
+}
+
+func (m *Machine) sendUpdate(l *link, receiver, owner *Node) {
+	update := m.newMessage(Update, receiver)
+	update.Subject, update.SubjectEpoch, update.SubjectSlots = owner.ID, owner.ConfigEpoch, owner.claim()
+	m.sendOn(l, update)
 }
 
 // resolveCollision moves this master to a new epoch if it shares one with a

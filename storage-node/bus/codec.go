@@ -124,7 +124,8 @@ func (m *Message) appendBody(frame []byte) []byte {
 func (e *Extension) append(frame []byte) []byte {
 	frame = append(frame, bits(e.Yielding, e.Endorsed, e.Contested), byte(e.Copy))
 	frame = order.AppendUint64(frame, e.Election)
-	frame = order.AppendUint64(frame, e.Stored)
+	frame = order.AppendUint64(frame, e.Voters)
+	frame = appendIDs(order.AppendUint64(frame, e.Stored), e.Doubted)
 	frame = appendPadded(frame, e.Silent, idLength)
 	frame = order.AppendUint32(frame, uint32(e.SilentFor.Milliseconds()))
 	frame = e.Electable.append(frame)
@@ -136,9 +137,12 @@ func (e *Extension) append(frame []byte) []byte {
 }
 
 func (e Electable) append(frame []byte) []byte {
-	frame = append(order.AppendUint64(frame, e.Version), bits(e.Lossless))
-	frame = appendUint16s(frame, uint16(len(e.Replicas)))
-	for _, id := range e.Replicas {
+	return appendIDs(append(order.AppendUint64(frame, e.Version), bits(e.Lossless)), e.Replicas)
+}
+
+func appendIDs(frame []byte, ids []string) []byte {
+	frame = appendUint16s(frame, uint16(len(ids)))
+	for _, id := range ids {
 		frame = appendPadded(frame, id, idLength)
 	}
 	return frame

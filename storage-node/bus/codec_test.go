@@ -31,7 +31,7 @@ func sampleMessages() []*Message {
 		sample(Pong, func(m *Message) {
 			m.Hostname = "eight888"
 			m.Gossip = []Gossip{{testID("c"), Address{"127.0.0.3", 1, 2, 3}, FlagMaster | FlagSuspected, 4, 5}}
-			m.Extension = &Extension{Copy: CopyLive, Endorsed: true, Stored: 2, Electable: set, Silent: testID("b"), SilentFor: time.Second}
+			m.Extension = &Extension{Copy: CopyLive, Endorsed: true, Stored: 2, Voters: 77, Doubted: []string{testID("d")}, Electable: set, Silent: testID("b"), SilentFor: time.Second}
 		}),
 		sample(Fail, func(m *Message) { m.Subject = testID("c") }),
 		sample(Publish, func(m *Message) { m.Channel, m.Payload = []byte("news"), []byte("\x00\r\n") }),

@@ -131,7 +131,7 @@ func (d *decoder) heartbeatExtensions(m *Message, count int) {
 func (d *decoder) extension() *Extension {
 	head := d.take(2)
 	e := &Extension{Yielding: head[0]&1 != 0, Endorsed: head[0]&2 != 0, Contested: head[0]&4 != 0, Copy: Copy(head[1])}
-	e.Election, e.Stored, e.Silent = d.uint64(), d.uint64(), d.optionalID()
+	e.Election, e.Voters, e.Stored, e.Doubted, e.Silent = d.uint64(), d.uint64(), d.uint64(), d.ids(), d.optionalID()
 	e.SilentFor = time.Duration(d.uint32()) * time.Millisecond
 	e.Electable = d.electable()
 	for count := d.uint16(); count > 0 && d.problem == ""; count-- {
@@ -141,11 +141,14 @@ func (d *decoder) extension() *Extension {
 }
 
 func (d *decoder) electable() Electable {
-	e := Electable{Version: d.uint64(), Lossless: d.take(1)[0] != 0}
+	return Electable{Version: d.uint64(), Lossless: d.take(1)[0] != 0, Replicas: d.ids()}
+}
+
+func (d *decoder) ids() (ids []string) {
 	for count := d.uint16(); count > 0 && d.problem == ""; count-- {
-		e.Replicas = append(e.Replicas, d.id())
+		ids = append(ids, d.id())
 	}
-	return e
+	return ids
 }
 
 func (d *decoder) fail(problem string) {

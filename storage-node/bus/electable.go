@@ -12,8 +12,18 @@ package bus
 //
 // The same endorsements give the master a lease for reads: a master that has
 // endorsed a ping does not vote against its sender for a node timeout.
+//
+// Two majorities are sure to meet only if both are of the same masters. So an
+// endorsement counts only from a node that knows the same voters, and not from a
+// master that an open vote may have replaced.
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
+
+// newestVoters is how many claims are passed on to a node that knows other voters.
+const newestVoters = 3
 
 // Electable is one version of a master's electable set.
 type Electable struct {
@@ -27,9 +37,10 @@ func (e Electable) admits(id string) bool { return !e.Lossless || e.has(id) }
 
 // electorate is a master's knowledge of its own set.
 type electorate struct {
-	committed uint64   // the last version that a majority has stored since resetAt, or zero
+	committed uint64   // the last version that a majority has stored since the role began, or zero
 	possible  []string // the replicas of that version and of all later ones
-	resetAt   Time
+	leasedAt  Time     // when the lease was last found to hold, or was dropped
+	resetAt   Time     // when endorsements were last dropped
 }
 
 // Electable returns every replica that could be elected in this master's place.
@@ -75,7 +86,13 @@ func (m *Machine) resetElectable() {
 	if m.options.Lossless || me.electable.Lossless {
 		me.electable = Electable{Version: me.electable.Version + 1, Lossless: m.options.Lossless}
 	}
-	m.electorate = electorate{resetAt: m.now}
+	m.electorate = electorate{}
+	m.dropLease()
+}
+
+// dropLease forgets every endorsement, and disregards those of pings already sent.
+func (m *Machine) dropLease() {
+	m.electorate.resetAt, m.electorate.leasedAt = m.now, m.now
 	for _, node := range m.nodes {
 		node.confirmedAt, node.stored = 0, 0
 	}
@@ -120,26 +137,58 @@ func (m *Machine) noteConfirmation(node *Node, answer *Message, pingedAt Time) {
 	case extension == nil:
 	case extension.Contested:
 		m.contestedAt = m.now
-	case extension.Endorsed && (!set.Lossless || extension.Stored == set.Version):
-		node.confirmedAt, node.stored = pingedAt, extension.Stored
+	case extension.Endorsed && (!set.Lossless || (extension.Stored == set.Version && extension.Voters == m.votersDigest)):
+		node.confirmedAt, node.stored, node.doubts = pingedAt, extension.Stored, extension.Doubted
 	}
 	waiting := set.Lossless && (m.electorate.committed < set.Version || m.health.ValidUntil <= m.now)
 	m.unsettled = m.unsettled || m.doubtedAt != 0 || (waiting && m.myself.isVoter())
 }
 
-// majority reports whether most voters pass a test. This node passes unless it has voted against itself.
-func (m *Machine) majority(passes func(voter *Node) bool) bool {
-	count := 0
+// compareVoters helps a lossless master and a voter to agree on who the voters
+// are, when one of them cannot hear a newly elected master. Those have the highest epochs.
+func (m *Machine) compareVoters(l *link, sender *Node, message *Message) {
+	lossless := sender.electable.Lossless || m.myself.electable.Lossless
+	if !lossless || message.Extension == nil || message.Extension.Voters == m.votersDigest || !sender.isVoter() || !m.myself.isVoter() {
+		return
+	}
+	others := slices.DeleteFunc(slices.Clone(m.nodes), func(node *Node) bool { return !node.isVoter() || node == sender || node == m.myself })
+	slices.SortFunc(others, func(a, b *Node) int { return cmp.Compare(b.ConfigEpoch, a.ConfigEpoch) })
+	for _, owner := range others[:min(len(others), newestVoters)] {
+		m.sendUpdate(l, sender, owner)
+	}
+}
+
+// endorsements returns, for each voter that passes a test and whose word counts,
+// when it last endorsed this master. This node is one of them.
+func (m *Machine) endorsements(passes func(voter *Node) bool) (times []Time) {
+	me := m.myself
+	var doubted []string
 	for _, node := range m.nodes {
-		if node == m.myself {
-			if node.isVoter() && !m.isContested(node) {
-				count++
-			}
-		} else if node.isVoter() && passes(node) {
-			count++
+		if me.electable.Lossless && m.confirmedLately(node) {
+			doubted = append(doubted, node.doubts...)
 		}
 	}
-	return count >= m.quorum()
+	for _, node := range m.nodes {
+		switch {
+		case !node.isVoter():
+		case node == me:
+			if !m.isContested(me) {
+				times = append(times, m.now)
+			}
+		case me.electable.Lossless && (m.isContested(node) || slices.Contains(doubted, node.ID)):
+		case passes(node):
+			times = append(times, node.confirmedAt)
+		}
+	}
+	return times
+}
+
+func (m *Machine) majority(passes func(voter *Node) bool) bool {
+	return len(m.endorsements(passes)) >= m.quorum()
+}
+
+func (m *Machine) confirmedLately(voter *Node) bool {
+	return m.now-voter.confirmedAt < m.options.NodeTimeout
 }
 
 func (m *Machine) commitElectable() {
@@ -148,7 +197,7 @@ func (m *Machine) commitElectable() {
 	if !set.Lossless || !me.Is(FlagMaster) || m.recovering || m.electorate.committed == set.Version {
 		return
 	}
-	if m.majority(func(voter *Node) bool { return voter.stored == set.Version }) {
+	if m.majority(func(voter *Node) bool { return voter.stored == set.Version && m.confirmedLately(voter) }) {
 		m.log.Info("electable replicas confirmed", "replicas", set.Replicas, "version", set.Version)
 		m.electorate.committed, m.electorate.possible = set.Version, set.Replicas
 		m.ready.Changed = true
@@ -157,14 +206,7 @@ func (m *Machine) commitElectable() {
 
 // leaseEnd returns until when no other node can be elected for this master's slots.
 func (m *Machine) leaseEnd() Time {
-	var confirmations []Time
-	for _, node := range m.nodes {
-		if node == m.myself && !m.isContested(node) {
-			confirmations = append(confirmations, m.now)
-		} else if node != m.myself && node.isVoter() {
-			confirmations = append(confirmations, node.confirmedAt)
-		}
-	}
+	confirmations := m.endorsements(m.confirmedLately)
 	if len(confirmations) < m.quorum() {
 		return 0
 	}

@@ -60,10 +60,13 @@ func (m *Machine) assessHealth() {
 	switch {
 	case !health.Leased:
 		health.ValidUntil = m.now + m.options.NodeTimeout
-	case health.Paused: // the replica's votes ignore the lease
+	case health.Paused: // the lease has been given up
 		health.ValidUntil = 0
 	default:
 		health.ValidUntil = m.leaseEnd()
+		if health.ValidUntil > m.now {
+			m.electorate.leasedAt = m.now
+		}
 	}
 	m.health = health
 }

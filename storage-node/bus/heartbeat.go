@@ -153,6 +153,7 @@ func (m *Machine) learnState(l *link, sender *Node, message *Message) (current b
 	}
 	current = !m.correctClaim(l, sender, message) && message.Master == ""
 	m.closeVote(sender, message)
+	m.compareVoters(l, sender, message)
 	for i := range message.Gossip {
 		m.learnGossip(sender, &message.Gossip[i])
 	}

@@ -152,14 +152,14 @@ func (m *Machine) newMessage(kind Type, receiver *Node) *Message {
 	message := &Message{
 		Type: kind, Sender: me.ID, Address: m.options.Address, Flags: me.Flags, Shoal: true,
 		CurrentEpoch: m.currentEpoch, Slots: shard.claim(), ConfigEpoch: shard.ConfigEpoch,
-		Offset: me.Offset, Down: !m.health.Up, Paused: m.manual.replica != nil && m.progress.Paused,
+		Offset: me.Offset, Down: !m.health.Up, Paused: m.hasPaused(),
 	}
 	if me.Master != nil {
 		message.Master = me.Master.ID
 	}
 	if receiver != nil && receiver.shoal {
 		message.Extension = &Extension{
-			Copy: m.copy, Yielding: me.yielding, Election: m.election.epoch, Electable: me.electable,
+			Copy: m.copy, Yielding: me.yielding, Election: m.election.epoch, Electable: me.electable, Voters: m.votersDigest,
 		}
 	}
 	return message

@@ -81,6 +81,7 @@ type Machine struct {
 	lastVoteEpoch uint64
 	assigned      slot.Set
 	voters        int
+	votersDigest  uint64
 	migrating     map[int]*Node
 	importing     map[int]*Node
 	stale         slot.Set // see Stale
@@ -123,7 +124,7 @@ func New(now Time, config []byte, options Options, random *rand.Rand, log *slog.
 	m.SetOptions(now, options)
 	if m.myself.isVoter() {
 		m.doubtedAt = now
-		m.recovering = len(m.myself.Replicas) > 0
+		m.recovering = len(m.myself.Replicas)+len(m.myself.electable.Replicas) > 0
 		m.health.Recovering = m.recovering
 	}
 	return m, nil
@@ -234,12 +235,15 @@ func (m *Machine) hear(link *link, sender *Node, message *Message) {
 	m.raiseEpoch(message.CurrentEpoch)
 	m.clearSuspicion(sender)
 	m.notePause(sender, message)
+	// Only the link that the sender dialled orders these against its pings.
+	sender.paused = message.Paused && (link.inbound || sender.paused)
 	if extension := message.Extension; extension != nil {
-		sender.reported, sender.copy, sender.yielding = true, extension.Copy, extension.Yielding
+		sender.copy, sender.yielding = extension.Copy, extension.Yielding && (link.inbound || sender.yielding)
 		m.storeElectable(sender, extension.Electable)
 	} else if !message.Shoal {
-		sender.reported, sender.copy, sender.yielding = true, copyOfRedis(message), false
+		sender.copy, sender.yielding = copyOfRedis(message), false
 	}
+	sender.reported = sender.reported || (message.Type.isHeartbeat() && (message.Extension != nil || !message.Shoal))
 }
 
 // Ready returns the work that has built up since the last call.

@@ -58,7 +58,7 @@ func (m *Machine) Failover(now Time, mode FailoverMode) error {
 	}
 	m.manual = manualFailover{endsAt: now + manualTimeout, ready: mode == FailoverForce}
 	m.election, m.unsettled = election{}, true
-	if mode == FailoverPlain {
+	if mode == FailoverPlain || master.electable.Lossless { // a lossless master that is alive must give up its lease
 		m.send(master, m.newMessage(ManualStart, master))
 	}
 	return nil
@@ -70,6 +70,9 @@ func (m *Machine) receiveManualStart(replica *Node) {
 		m.manual, m.unsettled = manualFailover{endsAt: m.now + pauseTimeout, replica: replica}, true
 	}
 }
+
+// hasPaused reports whether this master has stopped writes for a manual failover.
+func (m *Machine) hasPaused() bool { return m.manual.replica != nil && m.progress.Paused }
 
 func (m *Machine) notePause(sender *Node, message *Message) {
 	if message.Paused && sender == m.myself.Master && m.manual.endsAt != 0 && !m.manual.offsetKnown {
@@ -90,6 +93,7 @@ func (m *Machine) tickManualFailover() {
 	case m.now > manual.endsAt:
 		m.log.Warn("manual failover timed out")
 		m.manual, m.progress.Paused = manualFailover{}, false
+		m.dropLease()
 	case manual.replica != nil:
 		m.sendHeartbeat(manual.replica, nil)
 	default:

@@ -93,11 +93,13 @@ type Extension struct {
 	Yielding  bool      // the sender is a restarted master that wants a replica to take over
 	Election  uint64    // the epoch in which the sender is collecting votes, or zero
 	Electable Electable // the sender's own electable set
+	Voters    uint64    // a digest of the masters that the sender counts majorities among
 
 	// These answer a master's ping.
-	Endorsed  bool   // the sender knows of no better claim to that master's slots
-	Contested bool   // the sender has voted those slots to a node whose result it has not heard
-	Stored    uint64 // the version of that master's electable set that the sender has on disk
+	Endorsed  bool     // the sender knows of no better claim to that master's slots
+	Contested bool     // the sender has voted those slots to a node whose result it has not heard
+	Stored    uint64   // the version of that master's electable set that the sender has on disk
+	Doubted   []string // the other masters that the sender has open votes against
 
 	// Silent names a master that has left its replica, the sender, unanswered for SilentFor.
 	Silent    string

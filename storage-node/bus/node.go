@@ -68,13 +68,15 @@ type Node struct {
 	orphanedAt Time
 
 	shoal    bool
-	reported bool // copy is known
+	reported bool // its role and copy have been heard since the start
+	paused   bool // it has stopped for a manual failover, and so does not use its lease
 	copy     Copy
 	yielding bool
 
 	electable   Electable
-	confirmedAt Time   // when we sent the last ping that it endorsed
-	stored      uint64 // the version of our electable set that it had stored by then
+	confirmedAt Time     // when we sent the last ping that it endorsed
+	stored      uint64   // the version of our electable set that it had stored by then
+	doubts      []string // the masters that it had open votes against
 }
 
 // Is reports whether the node has any of the flags.

@@ -54,6 +54,11 @@ func (m *Machine) surveyReplicas() (better []string, waiting bool) {
 	if m.copy == CopyLive || me.SlotCount == 0 {
 		return nil, false
 	}
+	for _, id := range me.electable.Replicas { // it may have synced before the bus told us its role
+		if node := m.byID[id]; node != nil && !node.reported {
+			waiting = true
+		}
+	}
 	for _, replica := range me.Replicas {
 		switch {
 		case replica.Is(FlagNoFailover):

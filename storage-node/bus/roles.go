@@ -47,7 +47,7 @@ func (m *Machine) SetProgress(progress Progress) {
 	switch {
 	case me.Master == nil:
 		if justPaused && m.manual.replica != nil {
-			m.sendHeartbeat(m.manual.replica, nil)
+			m.announce, m.unsettled = true, true
 		}
 	case progress.ContactAt != 0:
 		if m.copy != CopyLive {

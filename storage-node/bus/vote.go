@@ -35,8 +35,10 @@ func (m *Machine) receiveVoteRequest(l *link, candidate *Node, request *Message)
 		m.log.Debug("refused a vote", "candidate", candidate.ID, "epoch", request.CurrentEpoch, "reason", refusal)
 		return
 	}
-	m.log.Info("voted", "candidate", candidate.ID, "epoch", request.CurrentEpoch)
-	m.lastVoteEpoch, m.ready.Save, m.unsettled = request.CurrentEpoch, true, true
+	if request.CurrentEpoch > m.lastVoteEpoch {
+		m.log.Info("voted", "candidate", candidate.ID, "epoch", request.CurrentEpoch)
+		m.lastVoteEpoch, m.ready.Save, m.unsettled = request.CurrentEpoch, true, true
+	}
 	if seat.votedFor != candidate || m.now-seat.votedAt >= 2*m.options.NodeTimeout {
 		seat.votedFor, seat.votedAt = candidate, m.now
 	}
@@ -46,7 +48,6 @@ func (m *Machine) receiveVoteRequest(l *link, candidate *Node, request *Message)
 		m.openVotes = append(m.openVotes, openVote{candidate, request.CurrentEpoch, request.Slots})
 		vote.Extension.Inherited = m.storedElectables()
 	}
-	// Redis expects a vote on the link that the voter dialled, but takes it on either.
 	m.sendOn(l, vote)
 }
 
@@ -54,7 +55,7 @@ func (m *Machine) receiveVoteRequest(l *link, candidate *Node, request *Message)
 func (m *Machine) refusal(candidate, seat *Node, request *Message) string {
 	timeout := m.options.NodeTimeout
 	repeated := slices.ContainsFunc(m.openVotes, func(vote openVote) bool {
-		return vote.candidate == candidate && vote.epoch == request.CurrentEpoch
+		return vote.candidate == candidate && vote.epoch == request.CurrentEpoch && same(vote.slots, request.Slots)
 	})
 	switch {
 	case request.CurrentEpoch < m.currentEpoch:
@@ -69,14 +70,21 @@ func (m *Machine) refusal(candidate, seat *Node, request *Message) string {
 		return ""
 	case !seat.electable.admits(candidate.ID):
 		return "it may lack acknowledged writes"
-	case request.Forced || seat.yielding:
+	case seat.yielding:
 		return ""
-	case !seat.Is(FlagFailed):
+	case !seat.Is(FlagFailed) && !request.Forced:
 		return "its master has not failed"
-	case seat.electable.Lossless && m.now-seat.heardAt < timeout:
+	case seat.electable.Lossless && m.mayUseLease(seat):
 		return "its master may still hold a lease"
 	}
 	return ""
+}
+
+func (m *Machine) mayUseLease(master *Node) bool {
+	if master == m.myself {
+		return !m.hasPaused()
+	}
+	return !master.paused && m.now-master.heardAt < m.options.NodeTimeout
 }
 
 // closeVote closes the open vote for a node whose heartbeat, already taken in, comes from after that election.
@@ -108,6 +116,14 @@ func (m *Machine) isContested(master *Node) bool {
 func (m *Machine) endorse(master *Node, answer *Extension) {
 	answer.Contested = m.isContested(master)
 	answer.Endorsed, answer.Stored = !answer.Contested, master.electable.Version
+	if len(m.openVotes) == 0 {
+		return
+	}
+	for _, node := range m.nodes {
+		if node.isVoter() && m.isContested(node) {
+			answer.Doubted = append(answer.Doubted, node.ID)
+		}
+	}
 }
 
 // mustStandAgain reports whether this master is kept from serving by open votes that nobody closes.
@@ -120,5 +136,5 @@ func (m *Machine) mustStandAgain() bool {
 	if m.doubtedAt != 0 {
 		return m.now-m.doubtedAt > 2*timeout
 	}
-	return me.electable.Lossless && m.now-max(m.health.ValidUntil, m.electorate.resetAt) > 2*timeout
+	return me.electable.Lossless && m.now-m.electorate.leasedAt > 2*timeout
 }

@@ -64,10 +64,10 @@ func (c *Cluster) EndImport(slots *slot.Set) {
 }
 
 // TakeSlots makes this master the owner of slots that the node with the given ID
-// owns, at a new epoch that is higher than above. When it returns the epoch, that
-// is durable and routed, and the other nodes are being told. Once the slots have
+// owns, at exactly the given epoch, which must be new here. On return that is
+// durable and routed, and the other nodes are being told. Once the slots have
 // been taken it waits for that even if ctx ends, so an error means that they were not.
-func (c *Cluster) TakeSlots(ctx context.Context, slots *slot.Set, from string, above uint64) (epoch uint64, err error) {
+func (c *Cluster) TakeSlots(ctx context.Context, slots *slot.Set, from string, epoch uint64) error {
 	round, err := c.change(func(m *bus.Machine) error {
 		source, err := m.Member(from)
 		if err = errors.Join(err, ctx.Err()); err != nil {
@@ -76,17 +76,21 @@ func (c *Cluster) TakeSlots(ctx context.Context, slots *slot.Set, from string, a
 		if slots.Without(source.Slots).Len() > 0 {
 			return fmt.Errorf("Node %s does not own all of the slots", from)
 		}
-		epoch, err = m.TakeSlots(slots, above)
+		if m.CurrentEpoch() >= epoch {
+			return fmt.Errorf("Epoch %d has been used. Try again with a later one", epoch)
+		}
+		_, err = m.TakeSlots(slots, epoch-1)
 		return err
 	})
 	if err != nil {
-		return 0, err
+		return err
 	}
-	return epoch, c.await(context.WithoutCancel(ctx), round)
+	return c.await(context.WithoutCancel(ctx), round)
 }
 
 // GiveSlots records that the master with the given ID has taken slots at epoch.
 // Clients are sent there from its return on. The View follows once nodes.conf is stored.
+// It refuses if this node's own claim to them is as recent.
 func (c *Cluster) GiveSlots(slots *slot.Set, to string, epoch uint64) (err error) {
 	c.engine.Exclusive(func(*engine.Call) {
 		_, err = c.handOver(slots, to, func(m *bus.Machine) error { return m.CedeSlots(slots, to, epoch) })

@@ -161,8 +161,9 @@ func (f *faults) resetLinks(n *node, _ time.Duration) {
 }
 
 func (f *faults) failOver(*node, time.Duration) {
+	mode := []bus.FailoverMode{bus.FailoverPlain, bus.FailoverForce}[f.random.IntN(2)]
 	if n := f.anyNode(); n.running() {
-		n.do(func(m *bus.Machine) { _ = m.Failover(f.now, bus.FailoverPlain) }) // a refusal is as good as any other outcome
+		n.do(func(m *bus.Machine) { _ = m.Failover(f.now, mode) }) // a refusal is as good as any other outcome
 	}
 }
 
@@ -184,7 +185,7 @@ func (f *faults) moveSlots(*node, time.Duration) {
 	machine := target.machine
 	f.after(2*f.syncTime, func() {
 		if source.running() && target.machine == machine && !target.saving {
-			source.do(func(m *bus.Machine) { f.must(m.CedeSlots(&slots, target.id, epoch)) })
+			source.do(func(m *bus.Machine) { _ = m.CedeSlots(&slots, target.id, epoch) }) // refused if the source has a later epoch by now
 		}
 	})
 }
