@@ -11,6 +11,7 @@ import (
 	"shoal/dashboard/api"
 	"shoal/dashboard/ledger"
 	"shoal/dashboard/observer"
+	"shoal/dashboard/runner"
 	"shoal/internal/topology"
 )
 
@@ -25,6 +26,7 @@ func (s *server) lead(ctx context.Context) {
 		var group sync.WaitGroup
 		group.Go(func() { s.publishEachObservation(ctx, fenced) })
 		group.Go(func() { s.mendAddresses(ctx) })
+		group.Go(func() { runner.Run(ctx, fenced, s.pool, s.observer) })
 		group.Wait()
 		slog.Info("no longer leading")
 	})
@@ -45,7 +47,7 @@ func (s *server) publishEachObservation(ctx context.Context, fenced *topology.St
 	var complaint string
 	olderRounds := 0
 	s.eachObservation(ctx, func(observation *observer.Observation) {
-		published, err := publish(ctx, fenced, observation)
+		published, err := s.publish(ctx, fenced, observation)
 		if olderRounds++; !errors.Is(err, topology.ErrOlderEpoch) {
 			olderRounds = 0
 		} else if olderRounds%roundsBeforeBump == 0 {
@@ -61,11 +63,15 @@ func (s *server) publishEachObservation(ctx context.Context, fenced *topology.St
 }
 
 // publish stores the observed table and records what has changed. It returns the table that it found in etcd.
-func publish(ctx context.Context, fenced *topology.Store, observation *observer.Observation) (topology.Table, error) {
+func (s *server) publish(ctx context.Context, fenced *topology.Store, observation *observer.Observation) (topology.Table, error) {
 	before, _, err := fenced.Table().Get(ctx)
 	next := observation.Table
 	if err != nil || len(observation.Reports) == 0 || len(next.Shards) == 0 || len(next.Shards[0].Slots) == 0 {
 		return before, err
+	}
+	planRunning := ledger.CheckIdle(*s.plan.Load()) != nil
+	if planRunning && len(before.Shards) == 0 && len(observation.Cluster.Unassigned()) > 0 {
+		return before, nil // Proxies had better wait for a cluster that is being created than use half of it.
 	}
 	related := slices.ContainsFunc(before.Nodes(), func(node topology.Node) bool {
 		_, member := observation.Cluster.Node(node.ID)
@@ -82,7 +88,9 @@ func publish(ctx context.Context, fenced *topology.Store, observation *observer.
 	}
 	after, err := fenced.Publish(ctx, *next)
 	if err == nil && after.Version != before.Version {
-		ledger.New(fenced).Record(ctx, observer.Changes(&before, &after)...)
+		// A plan tells of each move once, where the table changes with every batch.
+		events := slices.DeleteFunc(observer.Changes(&before, &after), func(event api.Event) bool { return planRunning && event.Kind == "migration" })
+		ledger.New(fenced).Record(ctx, events...)
 	}
 	return before, err
 }

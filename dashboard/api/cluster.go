@@ -223,6 +223,17 @@ func (c *Cluster) Owner(slot int) *Shard {
 	return nil
 }
 
+// Unassigned returns the slots that no shard owns.
+func (c *Cluster) Unassigned() topology.Ranges {
+	var owned [topology.SlotCount]bool
+	for _, shard := range c.Shards {
+		for slot := range shard.Slots.All() {
+			owned[slot] = true
+		}
+	}
+	return topology.RangesWhere(func(slot int) bool { return !owned[slot] })
+}
+
 // UsualReplicas returns how many replicas a new shard should have: as many as the middle shard has.
 func (c *Cluster) UsualReplicas() int {
 	var counts []int

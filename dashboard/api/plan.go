@@ -203,8 +203,10 @@ type Step struct {
 type Batch struct {
 	Slots  topology.Ranges `json:"slots"`
 	Source NodeRef         `json:"source"`
-	// Streaming is false for the classic way, key by key.
-	Streaming bool `json:"streaming"`
+	// Job names the streaming migration on the source. It is empty for the classic way, key by key.
+	Job string `json:"job,omitempty"`
+	// Sent is how much of a streaming batch has reached the target.
+	Sent Amount `json:"sent,omitzero"`
 }
 
 // Throttle sets a plan's rate.

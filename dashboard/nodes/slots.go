@@ -26,16 +26,27 @@ func (p *Pool) SlotCounters(ctx context.Context, node *Report, slots topology.Ra
 		return counters, err
 	}
 
-	replies, err := p.Pipeline(ctx, node.Addr, ForSlots(slots, "COUNTKEYSINSLOT"))
+	counts, err := p.CountKeys(ctx, node.Addr, slots)
+	bytesPerKey := node.BytesPerKey()
+	for slot, keys := range counts {
+		counters[slot] = SlotCounters{Keys: keys, Bytes: keys * bytesPerKey}
+	}
+	return counters, err
+}
+
+// CountKeys returns the number of keys in those of the given slots that have any, owned or not.
+func (p *Pool) CountKeys(ctx context.Context, addr string, slots topology.Ranges) (map[int]int64, error) {
+	replies, err := p.Pipeline(ctx, addr, ForSlots(slots, "COUNTKEYSINSLOT"))
 	if err != nil {
 		return nil, err
 	}
+	counts := map[int]int64{}
 	for index, slot := range slices.Collect(slots.All()) {
 		if keys := Integer(replies[index]); keys > 0 {
-			counters[slot] = SlotCounters{Keys: keys, Bytes: keys * node.BytesPerKey()}
+			counts[slot] = keys
 		}
 	}
-	return counters, nil
+	return counts, nil
 }
 
 // BytesPerKey estimates the size of the node's average key.

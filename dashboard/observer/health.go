@@ -10,6 +10,7 @@ import (
 
 // Codes of the problems that a running plan causes in passing.
 const (
+	ProblemRefusing     = "master-refusing"
 	ProblemOpenSlots    = "open-slots"
 	ProblemDisagreement = "disagreement"
 )
@@ -50,8 +51,7 @@ func (o *Observation) diagnoseSeeds(found survey) {
 }
 
 func (o *Observation) diagnoseSlots() {
-	owners := o.Table.Owners()
-	if missing := topology.RangesWhere(func(slot int) bool { return owners[slot] == topology.Unassigned }); len(missing) > 0 {
+	if missing := o.Cluster.Unassigned(); len(missing) > 0 {
 		o.report(api.Critical, "slots-unassigned", "Run `shoal ctl repair`.", "No shard owns slots %s.", missing)
 	}
 	for _, shard := range o.Cluster.Shards {
@@ -67,7 +67,7 @@ func (o *Observation) diagnoseSlots() {
 			}
 			o.report(api.Critical, "master-down", advice, "Master %s of %d slots is %s%s.", master, shard.SlotCount, master.State, reason(master))
 		case o.Reports[master.ID].Info["cluster_state"] != "ok":
-			o.report(api.Critical, "master-refusing", "It serves again once it reaches most masters and, with cluster-require-full-coverage, every slot is served.",
+			o.report(api.Critical, ProblemRefusing, "It serves again once it reaches most masters and, with cluster-require-full-coverage, every slot is served.",
 				"Master %s refuses clients because it sees the cluster as down.", master)
 		default:
 			o.Cluster.SlotsServed += shard.SlotCount

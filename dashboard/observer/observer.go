@@ -22,6 +22,9 @@ const (
 	// Each node's report lists every node, so the pause between looks grows with the cluster.
 	minimumInterval = 500 * time.Millisecond
 	intervalPerNode = 10 * time.Millisecond
+	// failedNodeTimeout is all that a node gets while the cluster says that it is down, so that a dead machine
+	// does not slow every look.
+	failedNodeTimeout = 200 * time.Millisecond
 	// parallelProbes bounds how many nodes are asked at once.
 	parallelProbes = 128
 	// maxIntroduced bounds the addresses remembered by Introduce.
@@ -145,7 +148,7 @@ func (o *Observer) look(ctx context.Context, previous *Observation) *Observation
 		}
 	}
 	// Follow only what members say: a stranger at a known address must not lead us into its cluster.
-	for o.probe(ctx, &found, pending) {
+	for o.probe(ctx, &found, pending, previous.Table.Nodes()) {
 		members, _ := found.members(published, previous.Table)
 		pending = nil
 		for _, report := range members {
@@ -162,7 +165,7 @@ func (o *Observer) look(ctx context.Context, previous *Observation) *Observation
 }
 
 // probe asks the addresses that have not been asked yet, and reports whether there were any.
-func (o *Observer) probe(ctx context.Context, found *survey, addresses []string) bool {
+func (o *Observer) probe(ctx context.Context, found *survey, addresses []string, known []topology.Node) bool {
 	slices.Sort(addresses)
 	addresses = slices.DeleteFunc(slices.Compact(addresses), found.asked)
 	var group errgroup.Group
@@ -170,6 +173,12 @@ func (o *Observer) probe(ctx context.Context, found *survey, addresses []string)
 	group.SetLimit(parallelProbes)
 	for _, address := range addresses {
 		group.Go(func() error {
+			ctx := ctx
+			if index := slices.IndexFunc(known, func(node topology.Node) bool { return node.Addr == address }); index >= 0 && known[index].Failed {
+				var cancel context.CancelFunc
+				ctx, cancel = context.WithTimeout(ctx, failedNodeTimeout)
+				defer cancel()
+			}
 			report, err := o.pool.Probe(ctx, address)
 			mutex.Lock()
 			defer mutex.Unlock()

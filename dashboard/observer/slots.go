@@ -99,3 +99,24 @@ func (o *Observer) sampleSlots(ctx context.Context, observation *Observation) (s
 	}
 	return sample, nil
 }
+
+// Holders returns, for each slot that has keys but no owner, the ID of the master that has the most of them.
+func (o *Observer) Holders(ctx context.Context, observation *Observation) (map[int]string, error) {
+	holders, most := map[int]string{}, map[int]int64{}
+	orphans := observation.Cluster.Unassigned()
+	for _, shard := range observation.Cluster.Shards {
+		if len(orphans) == 0 || !shard.Master.Up() {
+			continue
+		}
+		counts, err := o.pool.CountKeys(ctx, shard.Master.Addr, orphans)
+		if err != nil {
+			return nil, api.Errorf(api.Unavailable, "cannot look for the keys of the slots without an owner: %v", err)
+		}
+		for slot, keys := range counts {
+			if keys > most[slot] {
+				holders[slot], most[slot] = shard.Master.ID, keys
+			}
+		}
+	}
+	return holders, nil
+}

@@ -1,0 +1,233 @@
+package runner
+
+// The classic way, for when a stock Redis node takes part: the target marks a slot IMPORTING, the source
+// marks it MIGRATING and sends its keys with MIGRATE, and then the target and the source, in that order, are
+// told the new owner. Every part can be repeated, so an interrupted batch is simply done again from the top.
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"slices"
+	"time"
+
+	"shoal/dashboard/api"
+	"shoal/dashboard/nodes"
+	"shoal/internal/topology"
+)
+
+const (
+	// keysPerMigrate bounds how long one MIGRATE holds up both nodes.
+	keysPerMigrate = 200
+	// migrateTimeout is how long the source waits for a silent target, answering nobody meanwhile.
+	migrateTimeout = 10 * time.Second
+	// migrateDeadline bounds a whole MIGRATE, which may carry a huge key.
+	migrateDeadline = 10 * time.Minute
+)
+
+func (t *turn) finishClassicBatch(ctx context.Context) error {
+	slots := t.step.Batch.Slots
+	if t.plan.State != api.PlanRunning && !t.anyOpen(slots) {
+		return t.dropBatch(ctx, errAgain)
+	}
+	if err := t.gather(ctx, slots); err != nil {
+		return err
+	}
+	t.step.Moved.Slots = min(t.step.Total.Slots, t.step.Moved.Slots+slots.Count())
+	return t.dropBatch(ctx, errAgain)
+}
+
+// anyOpen reports whether any of the slots may be half moved.
+func (t *turn) anyOpen(slots topology.Ranges) bool {
+	source, err := t.member(t.step.Batch.Source)
+	if err != nil || source.Self.Replica {
+		return true
+	}
+	return slices.ContainsFunc(t.seen.Cluster.Nodes(), func(node api.Node) bool {
+		return slices.ContainsFunc(node.OpenSlots, func(open api.OpenSlot) bool { return slots.Contains(open.Slot) })
+	})
+}
+
+func (t *turn) close(ctx context.Context) error { return t.gather(ctx, t.step.Slots) }
+
+// gather makes the master of the step's shard the owner of slots and of all their keys, and leaves no mark.
+func (t *turn) gather(ctx context.Context, slots topology.Ranges) error {
+	target, err := t.master(t.step.Nodes)
+	if err != nil {
+		return err
+	}
+	for _, shard := range t.seen.Cluster.Shards {
+		owned := topology.RangesWhere(func(slot int) bool { return slots.Contains(slot) && shard.Slots.Contains(slot) })
+		if len(owned) == 0 || shard.Master.ID == target.Self.ID {
+			continue
+		}
+		source, err := t.member(shard.Master.Ref())
+		if err != nil {
+			return err
+		}
+		if err := t.migrate(ctx, source, target, owned); err != nil {
+			return err
+		}
+	}
+	// What is still marked was left by an earlier attempt, or by somebody else's.
+	for _, report := range t.members() {
+		for _, open := range report.Node().OpenSlots {
+			if slots.Contains(open.Slot) {
+				if err := t.clearMark(ctx, report, target, open.Slot); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+func (t *turn) migrate(ctx context.Context, source, target *nodes.Report, slots topology.Ranges) error {
+	if source.Node().KeysOutsideDB0 > 0 {
+		return fatalf("%s has keys outside database 0, which this way of moving would lose", source.Addr)
+	}
+	if err := t.agree(ctx, []*nodes.Report{source, target}); err != nil {
+		return err
+	}
+	if t.step.Moved.Slots == 0 {
+		if err := t.copyFunctions(ctx, source, target); err != nil {
+			return err
+		}
+	}
+	if _, err := t.pool.Pipeline(ctx, target.Addr, nodes.ForSlots(slots, "SETSLOT", "IMPORTING", source.Self.ID)); err != nil {
+		return err
+	}
+	if _, err := t.pool.Pipeline(ctx, source.Addr, nodes.ForSlots(slots, "SETSLOT", "MIGRATING", target.Self.ID)); err != nil {
+		return err
+	}
+	if err := t.sendKeys(ctx, source, target, slots); err != nil {
+		return err
+	}
+	// A source deletes what it has of a slot that it loses, so the target claims nothing on the word of a
+	// source that has restarted or been deposed since it was marked.
+	now, err := t.pool.Probe(ctx, source.Addr)
+	if err != nil {
+		return err
+	}
+	if now.Info["run_id"] != source.Info["run_id"] || now.Self.Replica {
+		return fmt.Errorf("%s restarted or lost its place during the batch", source.Addr)
+	}
+	if _, err := t.pool.Pipeline(ctx, target.Addr, nodes.ForSlots(slots, "SETSLOT", "NODE", target.Self.ID)); err != nil {
+		return err
+	}
+	_, err = t.pool.Pipeline(ctx, source.Addr, nodes.ForSlots(slots, "SETSLOT", "NODE", target.Self.ID))
+	return err
+}
+
+// sendKeys empties the source's slots. Where both ends have a key, the source's is what clients were using.
+func (t *turn) sendKeys(ctx context.Context, source, target *nodes.Report, slots topology.Ranges) error {
+	bytesPerKey := source.BytesPerKey()
+	for {
+		lists, err := t.pool.Pipeline(ctx, source.Addr, nodes.ForSlots(slots, "GETKEYSINSLOT", keysPerMigrate))
+		if err != nil {
+			return err
+		}
+		lists = slices.DeleteFunc(lists, func(keys any) bool { return len(nodes.List(keys)) == 0 })
+		if len(lists) == 0 {
+			return nil
+		}
+		for _, keys := range lists {
+			err := t.sendList(ctx, source, target, nodes.List(keys), "REPLACE")
+			if nodes.Refused(err, "OOM") {
+				return fatalf("%s lacks the memory; raise its maxmemory and resume: %w", target.Addr, err)
+			} else if err != nil {
+				return err
+			}
+			t.progressed = time.Now()
+			t.pace(ctx, bytesPerKey*int64(len(nodes.List(keys))))
+		}
+	}
+}
+
+// pace waits for as long as bytes take at the plan's rate. A plan that is stopping hurries instead.
+func (t *turn) pace(ctx context.Context, bytes int64) {
+	for began := time.Now(); ctx.Err() == nil; {
+		wanted := t.wanted.Load()
+		if wanted.ID != t.plan.ID {
+			wanted = &t.plan
+		}
+		if wanted.State != api.PlanRunning || wanted.BytesPerSecond == 0 {
+			return
+		}
+		left := time.Duration(float64(bytes)/float64(wanted.BytesPerSecond)*float64(time.Second)) - time.Since(began)
+		if left <= 0 {
+			return
+		}
+		t.pause(ctx, left)
+	}
+}
+
+func (t *turn) sendList(ctx context.Context, source, target *nodes.Report, keys []any, options ...any) error {
+	host, port, _ := net.SplitHostPort(target.Addr)
+	command := append(nodes.Command{"MIGRATE", host, port, "", 0, migrateTimeout.Milliseconds()}, options...)
+	if login := t.pool.Credentials(); login.Password != "" {
+		command = append(command, "AUTH2", cmp.Or(login.User, "default"), login.Password)
+	}
+	// A call cannot be interrupted, so a frozen source would hold the runner for the whole deadline.
+	result := make(chan error, 1)
+	go func() {
+		ctx, cancel := context.WithTimeout(ctx, migrateDeadline)
+		defer cancel()
+		_, err := t.pool.Do(ctx, source.Addr, slices.Concat(command, nodes.Command{"KEYS"}, keys)...)
+		result <- err
+	}()
+	for seen := t.seen; ; seen = t.observer.Latest() {
+		if node, _ := seen.Cluster.Node(source.Self.ID); node.State == api.NodeFailed {
+			return fmt.Errorf("%s has failed", node)
+		}
+		select {
+		case err := <-result:
+			return err
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-seen.Superseded():
+		}
+	}
+}
+
+// clearMark ends a node's part in the migration of a slot that owner has. Keys that strayed to the node go
+// to the owner, unless that has them too: then its copy is the one that clients see.
+func (t *turn) clearMark(ctx context.Context, node, owner *nodes.Report, slot int) error {
+	for node != owner {
+		reply, err := t.pool.Do(ctx, node.Addr, "CLUSTER", "GETKEYSINSLOT", slot, keysPerMigrate)
+		if err != nil {
+			return err
+		}
+		if len(nodes.List(reply)) == 0 {
+			break
+		}
+		for _, key := range nodes.List(reply) {
+			err := t.sendList(ctx, node, owner, []any{key})
+			if nodes.Refused(err, "BUSYKEY") {
+				_, err = t.pool.Pipeline(ctx, node.Addr, []nodes.Command{{"ASKING"}, {"DEL", key}})
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	// The owner is named before the mark goes: a source that has not heard yet would take writes again.
+	_, err := t.pool.Pipeline(ctx, node.Addr, []nodes.Command{{"CLUSTER", "SETSLOT", slot, "NODE", owner.Self.ID}, {"CLUSTER", "SETSLOT", slot, "STABLE"}})
+	return err
+}
+
+// copyFunctions gives the target the function libraries that the keys' users may call.
+func (t *turn) copyFunctions(ctx context.Context, source, target *nodes.Report) error {
+	if libraries, err := t.pool.Do(ctx, source.Addr, "FUNCTION", "LIST"); len(nodes.List(libraries)) == 0 {
+		if nodes.Refused(err, "") { // The node has no functions, or keeps them from this user.
+			return nil
+		}
+		return err
+	}
+	payload, err := t.pool.Do(ctx, source.Addr, "FUNCTION", "DUMP")
+	if err == nil {
+		_, err = t.pool.Do(ctx, target.Addr, "FUNCTION", "RESTORE", payload, "REPLACE")
+	}
+	return err
+}
