@@ -17,6 +17,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"shoal/deploy/up"
 )
 
 // Exit codes that every subcommand shares.
@@ -44,6 +46,7 @@ type exitError struct {
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+	up.FollowParent()
 	os.Exit(execute(ctx))
 }
 

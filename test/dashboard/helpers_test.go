@@ -17,6 +17,7 @@ import (
 var (
 	stock = []harness.Kind{harness.Redis}
 	ours  = []harness.Kind{harness.Redis}
+	mixed = []harness.Kind{harness.Redis}
 )
 
 // console is a dashboard with an API client.

@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strconv"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"shoal/dashboard/api"
+	"shoal/dashboard/ctl"
+)
+
+var ctlCommand = &cobra.Command{
+	Use:   "ctl",
+	Short: "Look at a cluster and change it, through its dashboard",
+	Long: `Look at a cluster and change it, through its dashboard.
+
+NODE is a member's address, its ID, or the start of its ID. ADDR is the HOST:PORT of an empty node.
+
+Exit codes: 0 done; 1 no answer, or the plan failed or was cancelled; 2 bad usage;
+3 refused or not confirmed, so nothing was done; 4 "check" found a problem.`,
+	Args: cobra.NoArgs,
+	RunE: func(command *cobra.Command, _ []string) error { return command.Help() },
+}
+
+var (
+	ctlDashboard = ctlCommand.PersistentFlags().String("dashboard", "http://"+defaultHTTP, "the dashboard's `URL`")
+	ctlJSON      = ctlCommand.PersistentFlags().Bool("json", false, "write one JSON value, as the API has it")
+)
+
+// addCtl adds a subcommand of ctl that does its work with a console.
+func addCtl(group, use, short string, args cobra.PositionalArgs, run func(context.Context, *ctl.Console, []string) error) *cobra.Command {
+	command := &cobra.Command{GroupID: group, Use: use, Short: short, Args: args}
+	command.RunE = func(_ *cobra.Command, args []string) error {
+		client, err := api.NewClient(*ctlDashboard)
+		if err != nil {
+			return exitError{fmt.Errorf("--dashboard: %w", err), exitUsage}
+		}
+		console := &ctl.Console{Client: client, In: os.Stdin, Out: os.Stdout, Err: os.Stderr, JSON: *ctlJSON, Redraw: term.IsTerminal(int(os.Stderr.Fd()))}
+		if err := run(command.Context(), console, args); err != nil {
+			return exitError{err, ctl.ExitCode(err)}
+		}
+		return nil
+	}
+	ctlCommand.AddCommand(command)
+	return command
+}
+
+func init() {
+	root.AddCommand(ctlCommand)
+	ctlCommand.AddGroup(&cobra.Group{ID: "look", Title: "Look:"}, &cobra.Group{ID: "change", Title: "Change:"}, &cobra.Group{ID: "plans", Title: "Follow and steer plans:"})
+
+	addCtl("look", "status", "Show the shards, nodes, proxies and problems", cobra.NoArgs,
+		func(ctx context.Context, console *ctl.Console, _ []string) error { return console.Status(ctx) })
+	addCtl("look", "check", "Show the problems, and exit with 4 unless the cluster is healthy", cobra.NoArgs,
+		func(ctx context.Context, console *ctl.Console, _ []string) error { return console.Check(ctx) })
+
+	var by string
+	var slotLimit, eventLimit int
+	slots := addCtl("look", "slots", "Show the heaviest slots", cobra.NoArgs,
+		func(ctx context.Context, console *ctl.Console, _ []string) error {
+			return console.Slots(ctx, api.Measure(by), slotLimit)
+		})
+	slots.Flags().StringVar(&by, "by", string(api.ByMemory), "rank by keys, memory or traffic")
+	slots.Flags().IntVar(&slotLimit, "limit", 20, "how many to show")
+	addCtl("look", "events", "Show failovers, migrations, and who did what", cobra.NoArgs,
+		func(ctx context.Context, console *ctl.Console, _ []string) error {
+			return console.Events(ctx, eventLimit)
+		},
+	).Flags().IntVar(&eventLimit, "limit", 30, "how many to show")
+
+	addPlanCommands()
+}
+
+func addPlanCommands() {
+	// withPlan adds a command whose last argument, which may be left out, is a plan's ID.
+	withPlan := func(use, short string, before int, run func(context.Context, *ctl.Console, int64, []string) error) *cobra.Command {
+		return addCtl("plans", use+" [PLAN]", short, cobra.RangeArgs(before, before+1), func(ctx context.Context, console *ctl.Console, args []string) error {
+			if len(args) == before {
+				return run(ctx, console, 0, args)
+			}
+			id, err := strconv.ParseInt(args[before], 10, 64)
+			if err != nil || id < 1 {
+				return api.Errorf(api.Invalid, "%q is not a plan's number: `shoal ctl plans` lists them", args[before])
+			}
+			return run(ctx, console, id, args)
+		})
+	}
+	steer := func(use, short string, method func(*api.Client, context.Context, int64) (api.Plan, error), goal api.PlanState, wait bool) {
+		withPlan(use, short, 0, func(ctx context.Context, console *ctl.Console, id int64, _ []string) error {
+			if !wait {
+				return console.Steer(ctx, id, method, "")
+			}
+			return console.Steer(ctx, id, method, goal)
+		}).Flags().BoolVar(&wait, "wait", wait, "return only when the plan is "+string(goal))
+	}
+
+	addCtl("plans", "plans", "List the plans", cobra.NoArgs,
+		func(ctx context.Context, console *ctl.Console, _ []string) error { return console.Plans(ctx) })
+	var wait bool
+	withPlan("plan", "Show a plan, by default the newest", 0,
+		func(ctx context.Context, console *ctl.Console, id int64, _ []string) error {
+			return console.Plan(ctx, id, wait)
+		},
+	).Flags().BoolVar(&wait, "wait", false, "show progress until the plan ends")
+	steer("pause", "Bring a plan to rest", (*api.Client).Pause, api.PlanPaused, true)
+	steer("resume", "Continue a paused plan, or try a failed one again", (*api.Client).Resume, api.PlanDone, false)
+	steer("cancel", "End a plan; what it has finished stays done", (*api.Client).Cancel, api.PlanCancelled, true)
+	withPlan("throttle RATE", "Limit a plan to so many bytes a second, such as 50MB, or off", 1, func(ctx context.Context, console *ctl.Console, id int64, args []string) error {
+		rate, err := ctl.ParseRate(args[0])
+		if err != nil {
+			return err
+		}
+		return console.Steer(ctx, id, func(client *api.Client, ctx context.Context, id int64) (api.Plan, error) {
+			return client.Throttle(ctx, id, rate)
+		}, "")
+	})
+}
