@@ -48,7 +48,8 @@ func balance(current *owners, costs *[topology.SlotCount]float64, weights []floa
 		s.excess = append(s.excess, loads[shard]-goals[shard])
 	}
 
-	for _, giver := range slices.Backward(s.neediestFirst()) {
+	givers := slices.DeleteFunc(s.neediestFirst(), func(shard int) bool { return s.excess[shard] <= 0 })
+	for _, giver := range slices.Backward(givers) {
 		for _, receiver := range s.neediestFirst() {
 			if min(s.excess[giver], -s.excess[receiver]) > s.slack {
 				s.transfer(giver, receiver)

@@ -30,7 +30,7 @@ func TestThreeShardsToFiveAndBack(t *testing.T) {
 		dashboard.ctl(0, "add-shard "+fourth.Addr)
 		dashboard.ctl(0, "add-shard "+fifth.Addr)
 
-		mustContain(t, dashboard.ctl(3, "rebalance"), "To move: 6,552 slots", "5,461 -> 3,277", "not confirmed")
+		mustContain(t, dashboard.ctl(3, "rebalance"), "To move: 6,553 slots", "5,461 -> 3,277", "not confirmed")
 		mustContain(t, dashboard.ctl(0, "rebalance --yes --wait"), "100%", "is done")
 		if counts := slotCounts(dashboard.awaitHealthy()); !slices.Equal(counts, []int{3276, 3277, 3277, 3277, 3277}) {
 			t.Fatalf("slots by shard: %v", counts)
