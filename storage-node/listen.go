@@ -22,6 +22,9 @@ func listen(live *config.Live) ([]net.Listener, error) {
 		if listeners, err = listenTCP(settings, settings.Port, "port"); err != nil {
 			return nil, err
 		}
+		for i, listener := range listeners {
+			listeners[i] = keepAliveListener{listener, live}
+		}
 	}
 	if settings.UnixSocket != "" {
 		listener, err := listenUnix(settings)
@@ -37,12 +40,31 @@ func listen(live *config.Live) ([]net.Listener, error) {
 	return listeners, nil
 }
 
+// keepAliveListener follows changes to tcp-keepalive, for new connections.
+type keepAliveListener struct {
+	net.Listener
+	live *config.Live
+}
+
+func (l keepAliveListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		// It fails only on a connection that is gone, which the first read finds out.
+		_ = tcp.SetKeepAliveConfig(keepAlive(l.live.Get()))
+	}
+	return conn, err
+}
+
+// keepAlive gives up on a silent peer after twice tcp-keepalive.
+func keepAlive(settings *config.Settings) net.KeepAliveConfig {
+	const probes = 3
+	idle := settings.TCPKeepAlive
+	return net.KeepAliveConfig{Enable: idle > 0, Idle: idle, Interval: idle / probes, Count: probes}
+}
+
 // listenTCP listens on a port of every bind address. directive is what sets the port.
 func listenTCP(settings *config.Settings, port int, directive string) ([]net.Listener, error) {
-	options := net.ListenConfig{KeepAlive: settings.TCPKeepAlive}
-	if options.KeepAlive == 0 {
-		options.KeepAlive = -1
-	}
+	var options net.ListenConfig
 	options.SetMultipathTCP(false)
 	var listeners []net.Listener
 	for _, bind := range settings.BindAddresses() {

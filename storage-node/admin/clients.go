@@ -90,6 +90,7 @@ func (s *Server) closeIdleClients() {
 	if timeout == 0 {
 		return
 	}
+	s.engine.MeasureBuffers()
 	for _, client := range s.engine.Clients() {
 		status := client.Status()
 		if status.Type() == connection.Normal && !status.Monitor && !status.Waiting && time.Since(status.LastActive) > timeout {

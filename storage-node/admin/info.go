@@ -44,7 +44,13 @@ func (s *Server) standardSections(dataset int64) []section {
 func (s *Server) info(c *engine.Call) {
 	c.PublishStatus()
 	sections := s.gatherSections(c, texts(c.Args[1:]))
-	offLoop(c, func(w *resp.Writer) { w.Verbatim("txt", render(sections)) })
+	measure := c.CanWait() && slices.ContainsFunc(sections, func(asked section) bool { return asked.title == "Clients" || asked.title == "Memory" })
+	offLoop(c, func(w *resp.Writer) {
+		if measure {
+			s.engine.MeasureBuffers()
+		}
+		w.Verbatim("txt", render(sections))
+	})
 }
 
 // gatherSections returns the sections that names ask for, with the other parts' lines. c holds every stripe.

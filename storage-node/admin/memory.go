@@ -133,10 +133,20 @@ func (s *Server) memoryStats(c *engine.Call) {
 const noticeableBytes = 64 << 20
 
 func (s *Server) memoryDoctor(c *engine.Call) {
-	use, buffers := s.measureMemory(s.engine.UsedMemory()), s.countClients().bufferBytes
+	measure := c.CanWait()
+	offLoop(c, func(w *resp.Writer) {
+		if measure {
+			s.engine.MeasureBuffers()
+		}
+		w.Verbatim("txt", s.diagnoseMemory())
+	})
+}
+
+func (s *Server) diagnoseMemory() string {
+	use, buffers, settings := s.measureMemory(s.engine.UsedMemory()), s.countClients().bufferBytes, s.engine.Config.Get()
 	report := []string{fmt.Sprintf("The data takes %s and the process %s.", humanSize(use.dataset), humanSize(use.resident))}
-	if limit := c.Settings.MaxMemory; limit > 0 && ratio(use.dataset, limit) > 0.9 {
-		report = append(report, fmt.Sprintf("The data is at or near maxmemory, and the policy is %v.", c.Settings.MaxMemoryPolicy))
+	if limit := settings.MaxMemory; limit > 0 && ratio(use.dataset, limit) > 0.9 {
+		report = append(report, fmt.Sprintf("The data is at or near maxmemory, and the policy is %v.", settings.MaxMemoryPolicy))
 	}
 	if buffers > noticeableBytes {
 		report = append(report, "Clients' buffers hold "+humanSize(buffers)+": look for a large tot-mem in CLIENT LIST.")
@@ -147,7 +157,7 @@ func (s *Server) memoryDoctor(c *engine.Call) {
 	if len(report) == 1 {
 		report = append(report, "Nothing needs attention.")
 	}
-	c.Verbatim("txt", strings.Join(report, "\n")+"\n")
+	return strings.Join(report, "\n") + "\n"
 }
 
 func memoryMallocStats(c *engine.Call) {

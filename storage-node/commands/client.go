@@ -1,7 +1,10 @@
 package commands
 
 import (
+	"context"
+
 	"shoal/internal/connection"
+	"shoal/internal/resp"
 	"shoal/storage-node/engine"
 )
 
@@ -52,13 +55,24 @@ func clientList(c *engine.Call) {
 		return
 	}
 	c.PublishStatus()
-	var listed []connection.Info
-	for _, client := range c.Engine.Clients() {
-		if description := client.Describe(); filter.Matches(description) {
-			listed = append(listed, description)
+	e := c.Engine
+	write := func(w *resp.Writer) {
+		var listed []connection.Info
+		for _, client := range e.Clients() {
+			if description := client.Describe(); filter.Matches(description) {
+				listed = append(listed, description)
+			}
 		}
+		connection.WriteList(w, listed...)
 	}
-	connection.WriteList(&c.Writer, listed...)
+	if !c.CanWait() {
+		write(&c.Writer)
+		return
+	}
+	c.Go(func(_ context.Context, reply *resp.Writer) {
+		e.MeasureBuffers()
+		write(reply)
+	})
 }
 
 func clientKill(c *engine.Call) {

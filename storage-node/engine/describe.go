@@ -4,6 +4,7 @@ import (
 	"net"
 	"time"
 
+	"shoal/internal/command"
 	info "shoal/internal/connection"
 	"shoal/storage-node/pubsub"
 )
@@ -21,10 +22,55 @@ func (c *Client) formatAddress(address net.Addr) string {
 	return address.String()
 }
 
-// Blocked reports whether the client waits for something other than the making
-// of its own INFO reply, which must not count itself.
+// Blocked reports whether the client waits in a command on data. One whose INFO
+// is being put together in the background must not count itself.
 func (s *Status) Blocked() bool {
-	return s.Waiting && (s.LastCommand == nil || s.LastCommand.Name != "info")
+	const onData = command.Write | command.ReadOnly | command.MayReplicate
+	spec := s.LastCommand
+	return s.Waiting && spec != nil && (spec.Is(onData) || spec == execSpec || spec.Name == "wait")
+}
+
+// measuringPatience bounds the wait for a loop that is busy.
+const measuringPatience = 100 * time.Millisecond
+
+// MeasureBuffers brings the buffer sizes in every client's Status up to date,
+// which otherwise date from its last command, and counts a slow transfer as
+// activity. It waits for the loops, so it must not be called on one.
+func (e *Engine) MeasureBuffers() {
+	links := map[*worker][]*connection{}
+	for _, client := range e.Clients() {
+		if l := client.link; l != nil {
+			links[l.worker] = append(links[l.worker], l)
+		}
+	}
+	done, now := make(chan struct{}, len(links)), time.Now()
+	for worker, own := range links {
+		worker.loop.Post(func() {
+			for _, l := range own {
+				l.measureBuffers(now)
+			}
+			done <- struct{}{}
+		})
+	}
+	patience := time.After(measuringPatience)
+	for range links {
+		select {
+		case <-done:
+		case <-patience:
+			return
+		}
+	}
+}
+
+func (l *connection) measureBuffers(now time.Time) {
+	input, output := l.conn.Buffered(), l.conn.Unsent()
+	l.client.mutex.Lock()
+	defer l.client.mutex.Unlock()
+	s := &l.client.status
+	if input > s.InputBytes || output > 0 && output < s.OutputBytes {
+		s.LastActive = now
+	}
+	s.InputBytes, s.OutputBytes = input, output
 }
 
 // Type returns the class of the client.
