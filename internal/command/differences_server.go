@@ -3,6 +3,7 @@ package command
 var (
 	_ = differs("acl|getuser", "Command rules are listed as they were given, as in Redis 7.2; Redis 7.0 derives an equivalent list. The same goes for ACL LIST and ACL SAVE.")
 	_ = differs("acl|load", "The connections of users that remain stay open, and comments are allowed. If the file leaves out the default user, `requirepass` still protects it.")
+	_ = differs("acl|log", "The object of a failed login is always `AUTH`, and texts are cut at 1,024 bytes.")
 	_ = differs("acl|setuser", "An empty user name is refused, as is a rule that could not be read back from ACL LIST. `sanitize-payload` and `skip-sanitize-payload` change nothing: every payload is checked.")
 	_ = differs("client|list", "Lines end with Redis 7.2's `lib-name` and `lib-ver`. The fields `qbuf-free`, `argv-mem`, `rbs`, `rbp`, `obl` and `oll` are always 0, and the flags `A`, `c`, `d`, `R` and `u` never appear.")
 	_ = differs("client|no-evict", "It only sets the `e` flag, since `maxmemory-clients` has no effect and no client is ever evicted.")

@@ -16,7 +16,7 @@ var _ = declare("connection", CategoryConnection, []Spec{
 	{Name: "client|info", Arity: 2, Flags: NoScript | Loading | Stale, Since: "6.2.0", Route: InProxy, Tips: RandomOutput,
 		Summary: "Describes this connection."},
 	{Name: "client|kill", Arity: -3, Flags: Admin | NoScript | Loading | Stale, Since: "2.4.0", Route: InProxy,
-		Syntax:  "<ip:port|<[ID client-id]|[TYPE <NORMAL|MASTER|SLAVE|REPLICA|PUBSUB>]|[USER username]|[ADDR ip:port]|[LADDR ip:port]|[SKIPME yes/no]>...>",
+		Syntax:  "<ip:port|<ID client-id|TYPE <NORMAL|MASTER|SLAVE|REPLICA|PUBSUB>|USER username|ADDR ip:port|LADDR ip:port|SKIPME <YES|NO>>...>",
 		Summary: "Closes the connections that match the filters."},
 	{Name: "client|list", Arity: -2, Flags: Admin | NoScript | Loading | Stale, Since: "2.4.0", Route: InProxy, Tips: RandomOutput,
 		Syntax: "[TYPE <NORMAL|MASTER|REPLICA|PUBSUB>] [ID client-id...]", Summary: "Describes the connections, one on each line."},

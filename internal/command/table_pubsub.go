@@ -2,7 +2,7 @@ package command
 
 var _ = declare("pubsub", 0, []Spec{
 	{Name: "psubscribe", Arity: -2, Flags: PubSub | NoScript | Loading | Stale, Since: "2.0.0", Route: InProxy,
-		Syntax: "<pattern>...", Summary: "Listens to the channels that match patterns."},
+		Syntax: "pattern...", Summary: "Listens to the channels that match patterns."},
 	{Name: "publish", Arity: 3, Flags: PubSub | Loading | Stale | Fast | MayReplicate, Since: "2.0.0", Route: InProxy,
 		Syntax: "channel message", Summary: "Sends a message to a channel's listeners."},
 	{Name: "pubsub", Arity: -2, Since: "2.8.0", Route: InProxy,
