@@ -5,6 +5,6 @@ var (
 	_ = differs("script|debug", "There is no Lua debugger: YES and SYNC are refused.")
 	_ = differs("function|list", "Libraries come in the order of their names, and functions in the order of their registration.")
 	_ = differs("function|load", "A library's top-level code may run for about 20 million instructions, instead of for 500 ms.")
-	_ = differs("xinfo|stream", "radix-tree-nodes is radix-tree-keys plus one.")
+	_ = differs("xinfo|stream", "radix-tree-nodes is radix-tree-keys plus one, and radix-tree-keys leaves out a node that XTRIM MINID has emptied.")
 	_ = differs("pfcount", "A replica does not cache the count in the key.")
 )

@@ -74,7 +74,7 @@ func takesIDFromClock(args []string) bool {
 	return strings.EqualFold(args[0], "XADD") && slices.Contains(args, "*")
 }
 
-// sameButForTimes allows a minute's difference in ages and dates, and any count of radix tree nodes.
+// sameButForTimes allows a minute's difference in ages and dates, and the known differences in counting nodes.
 func sameButForTimes(args []string, got, want resp.Value) bool {
 	if got.Kind != want.Kind || len(got.Elements) != len(want.Elements) || len(want.Elements) == 0 {
 		return Equal(got, want)
@@ -87,8 +87,11 @@ func sameButForTimes(args []string, got, want resp.Value) bool {
 		// In a pending entry, the time is the last item but one.
 		isTime := label == "idle" || label == "seen-time" ||
 			i == len(want.Elements)-2 && element.Kind == resp.KindInt && want.Elements[i+1].Kind == resp.KindInt
-		if label != "radix-tree-nodes" && !(isTime && Within(60_000)(args, got.Elements[i], element)) &&
-			!sameButForTimes(args, got.Elements[i], element) {
+		switch {
+		case label == "radix-tree-nodes":
+		case label == "radix-tree-keys" && got.Elements[i].Int == element.Int-1:
+		case isTime && Within(60_000)(args, got.Elements[i], element):
+		case !sameButForTimes(args, got.Elements[i], element):
 			return false
 		}
 	}
