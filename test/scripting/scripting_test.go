@@ -128,7 +128,7 @@ func TestUserRulesBindScripts(t *testing.T) {
 func TestFlagsDecideWhatRunsWithoutMemory(t *testing.T) {
 	onBoth(t, nil, func(_ *testing.T, server *harness.Server) {
 		client := server.Connect()
-		client.Must("SET", "filler", "x")
+		client.Must("SET", "filler", strings.Repeat("x", 1<<20))
 		client.Must("CONFIG", "SET", "maxmemory", 1)
 		const set = "return redis.call('SET', 'k', 1)"
 		client.Expect("-OOM...", "EVAL", set, 0)

@@ -29,10 +29,10 @@ func TestBlockedReadersAllSeeANewEntry(t *testing.T) {
 		server.Must("DEL", "s")
 		server.Must("XADD", "s", "6-1", "c", 3)
 		later.ExpectNext(`[["s" [["6-1" ["c" "3"]]]]]`)
-		later.Expect("nil", "XREAD", "BLOCK", 1, "STREAMS", "s", "$")
+		later.Expect("*nil", "XREAD", "BLOCK", 1, "STREAMS", "s", "$")
 		later.Must("MULTI")
 		later.Must("XREAD", "BLOCK", 0, "STREAMS", "s", "$")
-		later.Expect("[nil]", "EXEC")
+		later.Expect("[*nil]", "EXEC")
 	})
 }
 

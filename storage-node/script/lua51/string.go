@@ -100,8 +100,10 @@ func stringSearch(f Frame, withPositions bool) int {
 	if withPositions && (lua.LVAsBool(f.Get(4)) || !strings.ContainsAny(UpToZeroByte(pattern), "^$*+?.([%-")) {
 		offset := strings.Index(text[start:], pattern)
 		if offset < 0 {
+			f.Spend(len(text) >> 6)
 			return f.Return(lua.LNil)
 		}
+		f.Spend(offset >> 6)
 		return f.ReturnInt(start+offset+1) + f.ReturnInt(start+offset+len(pattern))
 	}
 	pattern, anchored := strings.CutPrefix(pattern, "^")
