@@ -9,6 +9,12 @@ func (e *Engine) Extend(name string, wrap func(Handler) Handler) {
 	registered.Run = wrap(registered.Run)
 }
 
+// ExtendWholeNode is Extend for an addition that needs every stripe for some calls.
+func (e *Engine) ExtendWholeNode(name string, needs func(args [][]byte) bool, wrap func(Handler) Handler) {
+	e.Extend(name, wrap)
+	e.commands[command.MustByName(name).ID].NeedsWholeNode = needs
+}
+
 // Mute keeps the session's writes out of the effect stream, for a replay of
 // what the stream's consumers already have.
 func (s *Session) Mute() { s.call.MuteEffects(true) }

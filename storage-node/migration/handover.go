@@ -1,0 +1,180 @@
+package migration
+
+// The hand-over, seen from the source.
+//
+//  1. It pauses the slots, sends the last writes and waits until they are safe on
+//     the target. If that is slow it just resumes, and tries again later.
+//  2. It sends COMMIT with an epoch. The target takes the slots at exactly that
+//     epoch or not at all, and only within a short lease of its answer to step 1:
+//     so a target that was frozen cannot act on a COMMIT that has gone stale.
+//  3. On TAKEN the source gives the slots up, resumes (with MOVED), and sends
+//     RELEASE. The target holds the slots' commands until then.
+//
+// If the answer to COMMIT is lost, the slots stay paused until the source knows:
+// from the target, which on being asked renounces a COMMIT that it has not carried
+// out; or from the bus. Failing both it fences, by claiming the slots at a higher
+// epoch. That is safe once it has been in touch with a majority of masters for
+// longer than the node timeout without hearing of the target's claim. The target
+// holds commands for that long if it gets no RELEASE, and serves afterwards only
+// if it reaches a majority too; and any two majorities share a member.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"time"
+
+	"shoal/internal/resp"
+)
+
+const (
+	// firstPatience is how long step 1 may take. It doubles from the third attempt on.
+	firstPatience   = 12 * time.Millisecond
+	longestPatience = 2 * time.Second
+	maxAttempts     = 50
+	// The lease is a multiple of the patience.
+	leasePatiences = 4
+	// commitTimeout is how long the answer to COMMIT is awaited before the source asks anew.
+	commitTimeout = time.Second
+	settleTick    = 20 * time.Millisecond
+)
+
+// handOver makes one attempt. With neither result set, the slots are still ours
+// and the job can go on.
+func (x *export) handOver(attempt int) (done bool, err error) {
+	patience := min(firstPatience<<min(max(attempt-2, 0), 10), longestPatience)
+	if attempt > 0 {
+		// Jobs that got in each other's way must not do so again in step.
+		if err := sleep(x.job.ctx, rand.N(patience)); err != nil {
+			return false, err
+		}
+		if err := x.round("FLUSH", false); err != nil {
+			return false, err
+		}
+	}
+	if !x.handingOver.TryLock() {
+		return false, nil
+	}
+	defer x.handingOver.Unlock()
+
+	x.job.enter(stateHandingOver)
+	lift, pausedAt := x.gate.pause(x.job.slots), time.Now()
+	resume := func() {
+		lift()
+		x.job.longestPause.Store(max(x.job.longestPause.Load(), int64(time.Since(pausedAt))))
+	}
+	// Sending can block too, so it is a timer that ends the pause.
+	giveUp := time.AfterFunc(patience, resume)
+	if err = x.mark("FLUSH"); err == nil {
+		_, err = x.await(nil)
+	} else {
+		err = x.explain(err)
+	}
+	if !giveUp.Stop() {
+		return false, err
+	}
+	if err == nil {
+		err = x.job.commit()
+	}
+	if err == nil {
+		done, err = x.commit(leasePatiences*patience, resume)
+	}
+	if !done {
+		resume()
+		x.job.uncommit()
+	}
+	return done, err
+}
+
+// commit does steps 2 and 3. It returns only once the owner of the slots is certain.
+func (x *export) commit(lease time.Duration, resume func()) (done bool, err error) {
+	epoch := max(x.cluster.CurrentEpoch(), x.targetEpoch) + 1
+	heirs := append(x.cluster.View().LiveReplicas(x.job.target), x.job.target)
+	var answer resp.Value
+	if err = x.sender.message(messageCommit, strconv.FormatUint(epoch, 10), strconv.FormatInt(lease.Microseconds(), 10)); err == nil {
+		answer, err = x.await(time.After(commitTimeout))
+	}
+	if err == nil && answer.Kind == resp.KindInt {
+		x.targetEpoch = uint64(answer.Int)
+		return false, nil
+	}
+	if err == nil {
+		err = x.cluster.GiveSlots(x.job.slots, x.job.target, epoch)
+	}
+	if err == nil {
+		resume()
+		_ = x.sender.message(messageRelease) // without it, the target goes on after the node timeout
+	} else {
+		slog.Warn("the outcome of a slot hand-over is unknown; its slots are paused until it is settled", "name", x.job.name, "error", err)
+		if outcome := x.settle(epoch, heirs); outcome != nil {
+			return false, fmt.Errorf("%w; %w", err, outcome)
+		}
+		resume()
+		_, _ = x.ask("RELEASE") // likewise
+	}
+	// Whoever is told of success should find the new owner in CLUSTER NODES.
+	for x.owned() && sleep(x.life, time.Millisecond) == nil {
+	}
+	return true, nil
+}
+
+func (x *export) owned() bool { return x.cluster.View().Slots.Overlaps(x.job.slots) }
+
+// ask puts one question to the target, on a connection of its own.
+func (x *export) ask(verb string) (resp.Value, error) {
+	ctx, cancel := context.WithTimeout(x.life, commitTimeout)
+	defer cancel()
+	_, answer, err := x.callTarget(ctx, x.job, verb, formatRanges(x.job.slots)...)
+	return answer, err
+}
+
+// settle finds out what became of a COMMIT, and returns nil if the slots have
+// moved to one of the heirs: the target, or a replica that has replaced it.
+func (x *export) settle(epoch uint64, heirs []string) error {
+	ctx, stop := context.WithCancel(x.life)
+	defer stop()
+	owners := make(chan string, 1)
+	go func() {
+		for ; ctx.Err() == nil; _ = sleep(ctx, 5*settleTick) {
+			if answer, err := x.ask("SETTLE"); err == nil && len(owners) == 0 {
+				owners <- answer.Text
+			}
+		}
+	}()
+
+	// Time is counted in ticks, so that a spell in which this process was frozen does not count.
+	var inTouch time.Duration
+	fenced := false
+	for sleep(ctx, settleTick) == nil {
+		view, owner := x.cluster.View(), ""
+		if len(owners) > 0 {
+			owner = <-owners
+		}
+		if !x.owned() {
+			if successor := x.cluster.View().Owner(x.job.slots.Ranges()[0].First); successor == nil || !slices.Contains(heirs, successor.ID) {
+				return errors.New("another node has taken over the source's slots")
+			}
+			return nil
+		}
+		if owner == x.job.source {
+			return errors.New("the target has not taken the slots")
+		}
+		if owner == x.job.target && x.cluster.GiveSlots(x.job.slots, x.job.target, epoch) == nil {
+			return nil
+		}
+		if inTouch += settleTick; !view.Up() {
+			inTouch = 0
+		}
+		switch timeout := x.cluster.NodeTimeout(); {
+		case fenced && inTouch > timeout/2: // by now, an election for the target that overtook the fence has shown
+			return errors.New("the target could not be asked, and has been fenced off")
+		case !fenced && inTouch > timeout+timeout/2 && x.cluster.Reassert(ctx, x.job.slots, epoch) == nil:
+			fenced, inTouch = true, 0
+		}
+	}
+	return context.Cause(ctx)
+}

@@ -1,0 +1,93 @@
+package migration
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"shoal/internal/resp"
+)
+
+// mark answers once all that was applied is in the log, and in every replica
+// that could be elected.
+func (r *receiver) mark(syncLog bool) error {
+	j, settings := r.job, r.engine.Config.Get()
+	j.heard()
+	patience := silenceLimit(settings)
+	err := r.poll(patience, func() error {
+		if live, following := len(r.cluster.View().LiveReplicas(j.target)), r.replication.Following(); following < live {
+			return fmt.Errorf("only %d of its %d replicas are in sync", following, live)
+		}
+		if !r.engine.Config.Get().AppendOnly {
+			return nil
+		}
+		if syncLog || settings.Lossless {
+			return r.storage.SyncLog()
+		}
+		return r.storage.FlushLog()
+	})
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(j.ctx, patience)
+	defer cancel()
+	if err := r.replication.AwaitReplicas(ctx); err != nil {
+		return fmt.Errorf("its replicas have not acknowledged the keys: %w", err)
+	}
+	if err := r.checkMemory(0); err != nil {
+		return err
+	}
+	r.safeAt = time.Now()
+	return r.answer(resp.AppendSimple(nil, answerSafe))
+}
+
+// commit is the target's half of what handover.go describes.
+func (r *receiver) commit(epoch uint64, lease time.Duration) (taken bool, err error) {
+	j := r.job
+	notNow := func() (bool, error) { return false, r.answer(resp.AppendInt(nil, int64(r.cluster.CurrentEpoch()))) }
+	if !r.handingOver.TryLock() {
+		return notNow()
+	}
+	defer r.handingOver.Unlock()
+	lift := r.gate.add(&hold{slots: j.slots})
+	defer lift()
+	ctx, cancel := context.WithDeadline(j.ctx, r.safeAt.Add(lease))
+	defer cancel()
+	r.deciding.Lock()
+	err = r.cluster.TakeSlots(ctx, j.slots, j.source, epoch)
+	r.over = r.over || err == nil
+	r.deciding.Unlock()
+	if err != nil {
+		slog.Info("cannot take the slots of a migration just now", "name", j.name, "error", err)
+		return notNow()
+	}
+	j.enter(stateHandingOver)
+	j.decide()
+	j.keysDone.Store(max(j.keysDone.Load(), j.keysTotal.Load()))
+	j.bytesDone.Store(j.bytesTotal.Load())
+
+	go func() {
+		if r.answer(resp.AppendSimple(nil, answerTaken)) != nil {
+			return
+		}
+		if arguments, _, err := r.link.reader.ReadCommand(); err == nil && len(arguments) == 1 && string(arguments[0]) == messageRelease {
+			j.release()
+		}
+	}()
+	// As on the source, time spent frozen does not count.
+	ticker := time.NewTicker(settleTick)
+	defer ticker.Stop()
+	for waited := time.Duration(0); waited <= r.cluster.NodeTimeout() && r.life.Err() == nil; waited += settleTick {
+		select {
+		case <-j.released:
+			return true, nil
+		case <-ticker.C:
+		}
+	}
+	if !r.cluster.View().Slots.Overlaps(j.slots) {
+		return false, errors.New("the source has taken the slots back")
+	}
+	return true, nil
+}
