@@ -7,20 +7,10 @@ type persistencePart struct {
 }
 
 func (n *Node) addPersistence() error {
-	service := persist.NewService(n.engine, &keptFunctions{}, n.fail)
+	service := persist.NewService(n.engine, n.scripting, n.fail)
 	n.persistence = service
 	n.admin.HandleDebug("RELOAD [NOSAVE]", "Saves the snapshot and loads it again.", service.DebugReload)
 	n.admin.HandleDebug("LOADAOF", "Empties the node and replays the append-only log.", service.DebugLoadAOF)
 	n.add(stages{load: service.Load, run: service.Run, shutdown: service.Shutdown, close: service.Close})
-	return nil
-}
-
-// keptFunctions carries libraries from file to file on a node that runs none.
-type keptFunctions struct{ sources []string }
-
-func (k *keptFunctions) Sources() []string { return k.sources }
-
-func (k *keptFunctions) Replace(sources []string) error {
-	k.sources = sources
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 	"time"
@@ -190,10 +191,15 @@ func (x *export) catchUp() error {
 			}
 			continue
 		}
-		if done, err := x.handOver(attempt); done || err != nil {
+		patience := min(firstPatience<<min(max(attempt-2, 0), 10), longestPatience)
+		if done, err := x.handOver(patience); done || err != nil {
 			return err
 		}
 		attempt++
+		// Jobs that got in each other's way must not do so again in step.
+		if err := sleep(x.job.ctx, rand.N(patience)); err != nil {
+			return err
+		}
 	}
 	return fmt.Errorf("the target did not take the slots in %d attempts; see its log", maxAttempts)
 }

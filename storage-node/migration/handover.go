@@ -23,7 +23,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"slices"
 	"strconv"
 	"time"
@@ -45,17 +44,7 @@ const (
 
 // handOver makes one attempt. With neither result set, the slots are still ours
 // and the job can go on.
-func (x *export) handOver(attempt int) (done bool, err error) {
-	patience := min(firstPatience<<min(max(attempt-2, 0), 10), longestPatience)
-	if attempt > 0 {
-		// Jobs that got in each other's way must not do so again in step.
-		if err := sleep(x.job.ctx, rand.N(patience)); err != nil {
-			return false, err
-		}
-		if err := x.round("FLUSH", false); err != nil {
-			return false, err
-		}
-	}
+func (x *export) handOver(patience time.Duration) (done bool, err error) {
 	if !x.handingOver.TryLock() {
 		return false, nil
 	}
