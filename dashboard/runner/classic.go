@@ -31,6 +31,12 @@ func (t *turn) finishClassicBatch(ctx context.Context) error {
 	if t.plan.State != api.PlanRunning && !t.anyOpen(slots) {
 		return t.dropBatch(ctx, errAgain)
 	}
+	// A source that is away would come back with its marks, unless it has been failed over: a replica has none.
+	if shard := t.seen.Cluster.ShardOf(t.step.Batch.Source.ID); shard != nil && shard.Master.ID == t.step.Batch.Source.ID {
+		if source := shard.Master; !source.Up() && (shard.SlotCount > 0 || source.State != api.NodeFailed) {
+			return fmt.Errorf("%s is %s", source, source.State)
+		}
+	}
 	if err := t.gather(ctx, slots); err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
 	"sync"
 	"testing"
@@ -18,7 +19,10 @@ import (
 
 const lifetime = 24 * time.Hour
 
-func init() { logging.Disable() }
+func init() {
+	logging.Disable()
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+}
 
 // dataset is keys with known values and lifetimes, in a cluster.
 type dataset struct {
