@@ -129,7 +129,6 @@ func TestASuccessorCarriesOnAndTheOldLeaderIsFenced(t *testing.T) {
 
 func TestAFrozenProxyHoldsUpNoPlanAndReadsNothingStale(t *testing.T) {
 	t.Parallel()
-	t.Skip("needs the proxy")
 	cluster, dashboard := adopt(t, harness.ClusterOptions{Kinds: ours})
 	proxy := harness.StartProxy(t, dashboard.Etcd)
 	client, moving := proxy.Connect(), cluster.Key(0, "moving")

@@ -16,8 +16,8 @@ import (
 
 var (
 	stock = []harness.Kind{harness.Redis}
-	ours  = []harness.Kind{harness.Redis}
-	mixed = []harness.Kind{harness.Redis}
+	ours  = []harness.Kind{harness.Shoal}
+	mixed = []harness.Kind{harness.Shoal, harness.Redis}
 )
 
 // console is a dashboard with an API client.

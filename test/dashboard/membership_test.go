@@ -14,11 +14,7 @@ func TestCreatesAClusterWithPasswordsAndZones(t *testing.T) {
 	t.Parallel()
 	var addresses []string
 	for _, zone := range []string{"east", "east", "east", "west", "west", "west"} {
-		args := []string{"--cluster-enabled", "yes", "--masterauth", "secret"}
-		if ours[0] == harness.Shoal {
-			args = append(args, "--zone", zone)
-		}
-		node := harness.StartServer(t, ours[0], args...)
+		node := harness.StartNode(t, "--cluster-enabled", "yes", "--masterauth", "secret", "--zone", zone)
 		node.Must("CONFIG", "SET", "requirepass", "secret")
 		addresses = append(addresses, node.Addr)
 	}
@@ -29,7 +25,7 @@ func TestCreatesAClusterWithPasswordsAndZones(t *testing.T) {
 	mustContain(t, dashboard.ctl(0, "check"), "by 3 shards on 6 nodes")
 	mustContain(t, dashboard.ctl(0, "status"), "0-5460 (5,461)", "replica", addresses[5])
 	for _, shard := range dashboard.awaitHealthy().Shards {
-		if ours[0] == harness.Shoal && shard.Master.Zone == shard.Replicas[0].Zone {
+		if shard.Master.Zone == shard.Replicas[0].Zone {
 			t.Errorf("a replica is in its master's zone: %+v", shard)
 		}
 	}
@@ -39,7 +35,7 @@ func TestAddsRemovesAndReplacesNodes(t *testing.T) {
 	t.Parallel()
 	cluster, dashboard := adopt(t, harness.ClusterOptions{Kinds: mixed, NodeTimeout: 3 * time.Second})
 	data := fill(t, cluster, 300)
-	first, second := cluster.StartSpare(ours[0]), cluster.StartSpare(ours[0])
+	first, second := cluster.StartSpare(harness.Shoal), cluster.StartSpare(harness.Shoal)
 	dashboard.ctl(0, "add-replica --shard "+cluster.Masters[1].Addr+" "+first.Addr)
 	dashboard.ctl(0, "add-replica "+second.Addr)
 	mustContain(t, dashboard.ctl(0, "remove-replica --yes "+second.Addr), "without a replica")
@@ -58,7 +54,7 @@ func TestAddsRemovesAndReplacesNodes(t *testing.T) {
 	cluster.Masters[0].AwaitClusterInfo("cluster_known_nodes", "3")
 
 	// A master with no replica can only be replaced by giving its data up.
-	lost, heir := cluster.Masters[2], cluster.StartSpare(ours[0])
+	lost, heir := cluster.Masters[2], cluster.StartSpare(harness.Shoal)
 	lost.Kill()
 	mustContain(t, dashboard.ctl(4, "check"), "not served")
 	mustContain(t, dashboard.ctl(3, "replace-node --yes "+lost.Addr+" "+heir.Addr), "would be lost", "--force")

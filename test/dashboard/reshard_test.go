@@ -81,16 +81,14 @@ func TestBalancesByMemoryAndTraffic(t *testing.T) {
 		keys[index] = cluster.Key(0, fmt.Sprint(index, ":"))
 		first.Must("SET", keys[index], strings.Repeat("x", 2000))
 	}
-	if seen := dashboard.awaitHealthy(); seen.Shards[0].Master.Server == "shoal" {
-		harness.Eventually(t, func() error {
-			first.Pipeline(len(keys), func(index int) []any { return []any{"STRLEN", keys[index]} })
-			preview, err := dashboard.Preview(t.Context(), api.Request{Operation: api.Rebalance, By: api.ByTraffic})
-			if err == nil && (len(preview.Balance) == 0 || preview.Balance[0].After.OperationsPerSecond > preview.Balance[0].Before.OperationsPerSecond/2) {
-				err = fmt.Errorf("the busy shard is not relieved: %+v", preview.Balance)
-			}
-			return err
-		})
-	}
+	harness.Eventually(t, func() error {
+		first.Pipeline(len(keys), func(index int) []any { return []any{"STRLEN", keys[index]} })
+		preview, err := dashboard.Preview(t.Context(), api.Request{Operation: api.Rebalance, By: api.ByTraffic})
+		if err == nil && (len(preview.Balance) == 0 || preview.Balance[0].After.OperationsPerSecond > preview.Balance[0].Before.OperationsPerSecond/2) {
+			err = fmt.Errorf("the busy shard is not relieved: %+v", preview.Balance)
+		}
+		return err
+	})
 	dashboard.ctl(0, "rebalance --by memory --yes --wait")
 	dashboard.await("each master has about a third", func(seen api.Cluster) bool {
 		return !slices.ContainsFunc(seen.Shards, func(shard api.Shard) bool { return shard.Master.Keys < 90 || shard.Master.Keys > 110 })
