@@ -162,6 +162,7 @@ func (x *export) settle(epoch uint64, heirs []string) error {
 		case fenced && inTouch > timeout/2: // by now, an election for the target that overtook the fence has shown
 			return errors.New("the target could not be asked, and has been fenced off")
 		case !fenced && inTouch > timeout+timeout/2 && x.cluster.Reassert(ctx, x.job.slots, epoch) == nil:
+			slog.Warn("fenced off the target of a slot hand-over with a higher epoch", "name", x.job.name, "target", x.job.target)
 			fenced, inTouch = true, 0
 		}
 	}

@@ -128,7 +128,7 @@ func (s *Service) callTarget(ctx context.Context, j *job, verb string, arguments
 	var refusal resp.Error
 	switch {
 	case !errors.As(err, &refusal):
-	case refusal.Code() == "NOAUTH" || refusal.Code() == "NOPERM":
+	case refusal.Code() == "NOAUTH" || refusal.Code() == "NOPERM" || strings.Contains(refusal.Error(), "unauthenticated"):
 		err = fmt.Errorf("the target does not let this node in; set masteruser and masterauth here: %w", cmp.Or(loginErr, err))
 	case strings.HasPrefix(refusal.Error(), "ERR unknown command"):
 		err = errors.New("the target has no streaming migration; move the slots with CLUSTER SETSLOT and MIGRATE")

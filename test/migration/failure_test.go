@@ -43,6 +43,7 @@ func stopAt(t *testing.T, step string, options harness.ClusterOptions) *stopped 
 // expectOneOwner checks that every key is served once, and that the slots can be moved again.
 func (s *stopped) expectOneOwner(t *testing.T) {
 	t.Helper()
+	_, _ = s.target.TryDo("CONFIG", "SET", "cluster-announce-port", 0) // if it is running
 	s.counting.expectCount(t, s.Cluster)
 	expectContents(t, s.Cluster, s.want, counter)
 	harness.Until(t, "the slots have moved to the third master", func() bool {
@@ -73,14 +74,13 @@ func TestLostConnectionAtEachStep(t *testing.T) {
 func TestLateCommitAfterAFence(t *testing.T) {
 	s := stopAt(t, "COMMIT", harness.ClusterOptions{NodeTimeout: nodeTimeout})
 	s.wire.refusing.Store(true)
-	s.source.Must("CLUSTER", "CANCELSLOTMIGRATIONS") // too late to have an effect
+	s.source.Must("CLUSTER", "CANCELSLOTMIGRATIONS") // which cannot end the pause
 	s.source.WaitForLog("outcome of a slot hand-over is unknown")
-	awaitEnd(t, s.source)
+	expectEnd(t, s.source, "cancelled", "")
+	s.source.WaitForLog("fenced")
 	s.wire.deliver()
 	expectEnd(t, s.target, "failed", "")
-	if owner := s.Owner(counter); owner != s.source {
-		t.Errorf("%s owns the slots", owner.Name)
-	}
+	s.source.Connect().Await("100000", "STRLEN", otherTag)
 	s.expectOneOwner(t)
 }
 

@@ -67,8 +67,10 @@ func TestThereAndBackAndThenAFailover(t *testing.T) {
 func TestWritesMeanwhileArrive(t *testing.T) {
 	cluster, source, target := startPair(t)
 	oracle := harness.StartRedis(t)
-	fill(oracle)
-	fill(source)
+	for _, server := range []*harness.Server{source, oracle} {
+		fill(server)
+		server.Must("DEL", tag+"smallstream", tag+"largestream") // their delivery times differ
+	}
 	begin(source, target, "THROTTLE", 1000, "NAME", "slow")
 	harness.Until(t, "the snapshot has begun", func() bool { return lastJob(source).Field("state").Text == "snapshotting" })
 

@@ -3,6 +3,7 @@ package migration
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"maps"
 	"strings"
@@ -16,6 +17,12 @@ import (
 	"shoal/internal/slot"
 	"shoal/test/harness"
 )
+
+// These tests mostly wait for node timeouts, so more can run at once than there are cores.
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "6") // the flag exists, and the command line still overrides it
+	m.Run()
+}
 
 // moving are slots of the first of up to three masters. Keys that start with tag
 // or otherTag lie in them, and keys with stayingTag on the same master but outside.

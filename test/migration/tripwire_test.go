@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"shoal/internal/slot"
 	"shoal/test/harness"
 )
 
@@ -42,7 +43,8 @@ func layTripwire(t *testing.T, source, target *harness.Server, word string) *tri
 	}()
 	target.Must("CONFIG", "SET", "cluster-announce-port", port)
 	harness.Until(t, "the source knows the relay's port", func() bool {
-		return strings.Contains(source.Must("CLUSTER", "NODES").Text, fmt.Sprintf(":%d@", port))
+		reply, _ := source.TryDo("GET", harness.KeyIn(slot.Range{First: 9000, Last: 10000}, "on the second master"))
+		return strings.HasSuffix(reply.Text, fmt.Sprint(":", port))
 	})
 	return w
 }
