@@ -16,7 +16,7 @@ import (
 // $N in a command is the ID of the Nth node.
 func compare(t *testing.T, ours, theirs []*harness.Server, node int, commands string) {
 	t.Helper()
-	volatile := regexp.MustCompile(`\d{13}|cluster_size:\d|cluster_stats_messages_\w+:\d+\\r\\n|"replication-offset"\W+\d+`)
+	volatile := regexp.MustCompile(`\b\d{13}\b|cluster_size:\d|cluster_stats_messages_\w+:\d+\\r\\n|"replication-offset"\W+\d+`)
 	run := func(nodes []*harness.Server) (replies []string) {
 		var forth, back []string
 		for i, n := range nodes {
