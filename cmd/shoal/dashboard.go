@@ -1,10 +1,6 @@
 package main
 
 import (
-	"fmt"
-	"os"
-	"strings"
-
 	"github.com/spf13/cobra"
 
 	"shoal/dashboard"
@@ -15,7 +11,6 @@ const defaultHTTP = "127.0.0.1:8080"
 
 func init() {
 	var config dashboard.Config
-	var passwordFile string
 	command := &cobra.Command{
 		Use:   "dashboard",
 		Short: "Observe a cluster, publish its slot table, and run plans",
@@ -26,13 +21,6 @@ It embeds an etcd unless --etcd names one. Dashboards that share an etcd elect a
 		Example: "  shoal dashboard --dir dashboard-data --seed 127.0.0.1:7000",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			if passwordFile != "" {
-				password, err := os.ReadFile(passwordFile)
-				if err != nil {
-					return fmt.Errorf("--node-password-file: %w", err)
-				}
-				config.Nodes.Password = strings.TrimRight(string(password), "\r\n")
-			}
 			return dashboard.Run(command.Context(), config)
 		},
 	}
@@ -43,11 +31,9 @@ It embeds an etcd unless --etcd names one. Dashboards that share an etcd elect a
 	flags.StringVar(&config.EtcdListen, "etcd-listen", "127.0.0.1:2379", "`HOST:PORT` for the embedded etcd's clients; it also takes the next port")
 	flags.StringSliceVar(&config.Seeds, "seed", nil, "`HOST:PORT` of a node of the cluster to adopt, or of a spare node; may be repeated")
 	flags.StringVar(&config.Nodes.User, "node-user", "", "ACL user to log in to the nodes as")
-	flags.StringVar(&config.Nodes.Password, "node-password", "", "password for the nodes; others can see a flag, so prefer SHOAL_NODE_PASSWORD or the file")
-	flags.StringVar(&passwordFile, "node-password-file", "", "`FILE` that holds the password for the nodes")
-	flags.StringVar(&config.Launcher, "launcher", "", "URL at which `shoal up` starts nodes")
+	addSecretFlags(command, &config.Nodes.Password, "node-password", "password for the nodes")
+	flags.StringVar(&config.Launcher, "launcher", "", "URL at which \"shoal up\" starts nodes")
 	_ = flags.MarkHidden("launcher")
 	command.MarkFlagsMutuallyExclusive("etcd", "etcd-listen")
-	command.MarkFlagsMutuallyExclusive("node-password", "node-password-file")
 	root.AddCommand(command)
 }

@@ -64,9 +64,6 @@ func TestAPlanOutlivesAKillOfEachPartyInEachPhase(t *testing.T) {
 func TestAPlanFollowsFailoversOfItsSourceAndTarget(t *testing.T) {
 	t.Parallel()
 	cluster, dashboard := adopt(t, harness.ClusterOptions{Replicas: 1, Kinds: ours, NodeTimeout: 2 * time.Second, Args: durable})
-	if !dashboard.awaitHealthy().Shards[0].Master.Streams {
-		t.Skip("needs streaming")
-	}
 	data := fill(t, cluster, 3000)
 	plan := dashboard.submit(api.Request{Operation: api.MoveSlots, Slots: "0-3999", Shard: cluster.Masters[1].Addr, BytesPerSecond: 2000})
 	for shard, slot := range []int{5000, 6000} {
