@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 
 	"github.com/gin-gonic/gin"
@@ -88,6 +89,9 @@ func (s *server) workOut(ctx context.Context, request api.Request) (plan api.Pla
 		s.observer.SetPublished(&table)
 	}
 	observation := s.observer.Look(ctx)
+	if slices.ContainsFunc(observation.Cluster.Nodes(), func(node api.Node) bool { return node.State == api.NodeUnreachable }) {
+		observation = s.observer.Look(ctx) // One slow answer is too little to refuse on, or to call a node dead.
+	}
 	input := planner.Input{Cluster: &observation.Cluster}
 	for _, address := range request.Nodes {
 		report, err := s.probeNewcomer(ctx, address)

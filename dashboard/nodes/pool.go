@@ -19,9 +19,10 @@ import (
 
 const (
 	// commandTimeout bounds a command whose context has no deadline of its own.
-	commandTimeout = 5 * time.Second
+	commandTimeout = 10 * time.Second
 	// connectionsPerNode bounds how many commands one node is sent at once.
-	connectionsPerNode = 16
+	connectionsPerNode     = 48
+	idleConnectionsPerNode = 4
 	// idleTime is how long the connections to a node that nobody asks about are kept.
 	idleTime = 2 * time.Minute
 )
@@ -87,6 +88,7 @@ func (p *Pool) link(addr string) *link {
 			MaxRetries:            -1,
 			DialerRetries:         1,
 			PoolSize:              connectionsPerNode,
+			MaxIdleConns:          idleConnectionsPerNode,
 			ContextTimeoutEnabled: true,
 			ReadTimeout:           -1,
 			WriteTimeout:          -1,

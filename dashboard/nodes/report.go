@@ -15,7 +15,7 @@ import (
 )
 
 // probeTimeout bounds how long one silent node holds up a look at the cluster.
-const probeTimeout = 1500 * time.Millisecond
+const probeTimeout = 2 * time.Second
 
 // streamingFeature is the name in SHOAL FEATURES of a node that has CLUSTER MIGRATESLOTS.
 const streamingFeature = "migrateslots"

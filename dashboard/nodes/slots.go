@@ -4,8 +4,12 @@ import (
 	"context"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
+
 	"shoal/internal/topology"
 )
+
+const setSlotLanes = 32
 
 // SlotCounters is what one slot holds, and the operations on it since its node started.
 type SlotCounters struct {
@@ -52,6 +56,25 @@ func (p *Pool) CountKeys(ctx context.Context, addr string, slots topology.Ranges
 // BytesPerKey estimates the size of the node's average key.
 func (r *Report) BytesPerKey() int64 {
 	return max(1, r.Number("used_memory_dataset")/max(1, r.Node().Keys))
+}
+
+// SetSlots sends CLUSTER SETSLOT slot arguments... for each slot. Stock Redis stores its configuration once
+// for a whole pipeline. Our nodes answer each command only when it is stored, but store once for all the
+// commands that are waiting, so they are sent the slots over many connections.
+func (p *Pool) SetSlots(ctx context.Context, node *Report, slots topology.Ranges, arguments ...any) error {
+	commands := ForSlots(slots, "SETSLOT", arguments...)
+	perLane := len(commands)
+	if node.Features != nil {
+		perLane = (len(commands) + setSlotLanes - 1) / setSlotLanes
+	}
+	var group errgroup.Group
+	for lane := range slices.Chunk(commands, max(1, perLane)) {
+		group.Go(func() error {
+			_, err := p.Pipeline(ctx, node.Addr, lane)
+			return err
+		})
+	}
+	return group.Wait()
 }
 
 // ForSlots returns CLUSTER subcommand slot arguments... for each slot.

@@ -78,12 +78,14 @@ func (t *turn) gather(ctx context.Context, slots topology.Ranges) error {
 	}
 	// What is still marked was left by an earlier attempt, or by somebody else's.
 	for _, report := range t.members() {
-		for _, open := range report.Node().OpenSlots {
-			if slots.Contains(open.Slot) {
-				if err := t.clearMark(ctx, report, target, open.Slot); err != nil {
-					return err
-				}
-			}
+		if len(report.Self.Migrating)+len(report.Self.Importing) == 0 {
+			continue
+		}
+		marked := topology.RangesWhere(func(slot int) bool {
+			return report.Self.Migrating[slot]+report.Self.Importing[slot] != "" && slots.Contains(slot)
+		})
+		if err := t.clearMarks(ctx, report, target, marked); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -101,10 +103,10 @@ func (t *turn) migrate(ctx context.Context, source, target *nodes.Report, slots 
 			return err
 		}
 	}
-	if _, err := t.pool.Pipeline(ctx, target.Addr, nodes.ForSlots(slots, "SETSLOT", "IMPORTING", source.Self.ID)); err != nil {
+	if err := t.pool.SetSlots(ctx, target, slots, "IMPORTING", source.Self.ID); err != nil {
 		return err
 	}
-	if _, err := t.pool.Pipeline(ctx, source.Addr, nodes.ForSlots(slots, "SETSLOT", "MIGRATING", target.Self.ID)); err != nil {
+	if err := t.pool.SetSlots(ctx, source, slots, "MIGRATING", target.Self.ID); err != nil {
 		return err
 	}
 	if err := t.sendKeys(ctx, source, target, slots); err != nil {
@@ -119,36 +121,46 @@ func (t *turn) migrate(ctx context.Context, source, target *nodes.Report, slots 
 	if now.Info["run_id"] != source.Info["run_id"] || now.Self.Replica {
 		return fmt.Errorf("%s restarted or lost its place during the batch", source.Addr)
 	}
-	if _, err := t.pool.Pipeline(ctx, target.Addr, nodes.ForSlots(slots, "SETSLOT", "NODE", target.Self.ID)); err != nil {
+	if err := t.pool.SetSlots(ctx, target, slots, "NODE", target.Self.ID); err != nil {
 		return err
 	}
-	_, err = t.pool.Pipeline(ctx, source.Addr, nodes.ForSlots(slots, "SETSLOT", "NODE", target.Self.ID))
-	return err
+	return t.pool.SetSlots(ctx, source, slots, "NODE", target.Self.ID)
 }
 
 // sendKeys empties the source's slots. Where both ends have a key, the source's is what clients were using.
 func (t *turn) sendKeys(ctx context.Context, source, target *nodes.Report, slots topology.Ranges) error {
 	bytesPerKey := source.BytesPerKey()
-	for {
-		lists, err := t.pool.Pipeline(ctx, source.Addr, nodes.ForSlots(slots, "GETKEYSINSLOT", keysPerMigrate))
+	return t.eachKeyList(ctx, source, slots, func(keys []any) error {
+		err := t.sendList(ctx, source, target, keys, "REPLACE")
+		if nodes.Refused(err, "OOM") {
+			return fatalf("%s lacks the memory; raise its maxmemory and resume: %w", target.Addr, err)
+		}
+		if err == nil {
+			t.pace(ctx, bytesPerKey*int64(len(keys)))
+		}
+		return err
+	})
+}
+
+// eachKeyList hands remove some keys of one slot at a time, until the node has none in any of the slots.
+func (t *turn) eachKeyList(ctx context.Context, node *nodes.Report, slots topology.Ranges, remove func(keys []any) error) error {
+	for len(slots) > 0 {
+		lists, err := t.pool.Pipeline(ctx, node.Addr, nodes.ForSlots(slots, "GETKEYSINSLOT", keysPerMigrate))
 		if err != nil {
 			return err
 		}
-		lists = slices.DeleteFunc(lists, func(keys any) bool { return len(nodes.List(keys)) == 0 })
-		if len(lists) == 0 {
-			return nil
-		}
-		for _, keys := range lists {
-			err := t.sendList(ctx, source, target, nodes.List(keys), "REPLACE")
-			if nodes.Refused(err, "OOM") {
-				return fatalf("%s lacks the memory; raise its maxmemory and resume: %w", target.Addr, err)
-			} else if err != nil {
-				return err
+		var again topology.Ranges
+		for index, slot := range slices.Collect(slots.All()) {
+			if keys := nodes.List(lists[index]); len(keys) > 0 {
+				if err := remove(keys); err != nil {
+					return err
+				}
+				again, t.progressed = again.Append(slot), time.Now()
 			}
-			t.progressed = time.Now()
-			t.pace(ctx, bytesPerKey*int64(len(nodes.List(keys))))
 		}
+		slots = again
 	}
+	return nil
 }
 
 // pace waits for as long as bytes take at the plan's rate. A plan that is stopping hurries instead.
@@ -197,30 +209,32 @@ func (t *turn) sendList(ctx context.Context, source, target *nodes.Report, keys 
 	}
 }
 
-// clearMark ends a node's part in the migration of a slot that owner has. Keys that strayed to the node go
-// to the owner, unless that has them too: then its copy is the one that clients see.
-func (t *turn) clearMark(ctx context.Context, node, owner *nodes.Report, slot int) error {
-	for node != owner {
-		reply, err := t.pool.Do(ctx, node.Addr, "CLUSTER", "GETKEYSINSLOT", slot, keysPerMigrate)
-		if err != nil {
+// clearMarks ends a node's part in the migration of slots that owner has.
+func (t *turn) clearMarks(ctx context.Context, node, owner *nodes.Report, slots topology.Ranges) error {
+	if node != owner {
+		if err := t.eachKeyList(ctx, node, slots, func(keys []any) error { return t.returnStrays(ctx, node, owner, keys) }); err != nil {
 			return err
-		}
-		if len(nodes.List(reply)) == 0 {
-			break
-		}
-		for _, key := range nodes.List(reply) {
-			err := t.sendList(ctx, node, owner, []any{key})
-			if nodes.Refused(err, "BUSYKEY") {
-				_, err = t.pool.Pipeline(ctx, node.Addr, []nodes.Command{{"ASKING"}, {"DEL", key}})
-			}
-			if err != nil {
-				return err
-			}
 		}
 	}
 	// The owner is named before the mark goes: a source that has not heard yet would take writes again.
-	_, err := t.pool.Pipeline(ctx, node.Addr, []nodes.Command{{"CLUSTER", "SETSLOT", slot, "NODE", owner.Self.ID}, {"CLUSTER", "SETSLOT", slot, "STABLE"}})
-	return err
+	if err := t.pool.SetSlots(ctx, node, slots, "NODE", owner.Self.ID); err != nil {
+		return err
+	}
+	return t.pool.SetSlots(ctx, node, slots, "STABLE")
+}
+
+// returnStrays sends keys to their owner, unless that has them too: then its copy is the one that clients see.
+func (t *turn) returnStrays(ctx context.Context, node, owner *nodes.Report, keys []any) error {
+	for _, key := range keys {
+		err := t.sendList(ctx, node, owner, []any{key})
+		if nodes.Refused(err, "BUSYKEY") {
+			_, err = t.pool.Pipeline(ctx, node.Addr, []nodes.Command{{"ASKING"}, {"DEL", key}})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // copyFunctions gives the target the function libraries that the keys' users may call.

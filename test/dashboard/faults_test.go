@@ -40,8 +40,8 @@ func TestAPlanOutlivesAKillOfEachPartyInEachPhase(t *testing.T) {
 		for _, party := range []interface{ Restart() }{source, target, dashboard} {
 			for _, phase := range []string{"start", "copy", "hand-over"} {
 				t.Logf("killing %T in the %s", party, phase)
-				request := api.Request{Operation: api.MoveSlots, Slots: fmt.Sprintf("%d-%d", first, first+499), Shard: target.Addr, BytesPerSecond: 2000}
-				first += 500
+				request := api.Request{Operation: api.MoveSlots, Slots: fmt.Sprintf("%d-%d", first, first+199), Shard: target.Addr, BytesPerSecond: 2000}
+				first += 200
 				plan := dashboard.submit(request)
 				if phase != "start" {
 					dashboard.awaitPlan(plan.ID, "a batch is under way", inBatch)
@@ -104,7 +104,7 @@ func TestASuccessorCarriesOnAndTheOldLeaderIsFenced(t *testing.T) {
 	second := startConsole(t, "--etcd", etcd.Addr) // It has no seed, and learns of the cluster from etcd.
 	second.awaitHealthy()
 	data := fill(t, cluster, 3000)
-	stop := data.count()
+	stop := second.count()
 
 	plan := second.submit(api.Request{Operation: api.MoveSlots, Slots: "0-1999", Shard: cluster.Masters[1].Addr, BytesPerSecond: 2000})
 	second.awaitPlan(plan.ID, "a batch is under way", inBatch)

@@ -98,29 +98,39 @@ func (d dataset) verify(dashboard console, extra int) {
 
 const counters = 64
 
-// count increments counters all over the cluster until the function that it returns is called. That checks
-// that each increment counted exactly once.
-func (d dataset) count() (stop func()) {
-	client := d.connect()
-	ctx, cancel := context.WithCancel(d.t.Context())
+// count pipelines increments of counters all over the cluster, through a proxy, until the function that it
+// returns is called. Each must count exactly once, and in order.
+func (c console) count() (stop func()) {
+	c.t.Helper()
+	client := harness.StartProxy(c.t, c.Etcd, "--timeout", harness.Timeout.String()).Connect()
+	client.Await("+PONG", "PING")
+	const depth = 3
+	var round []byte
+	for index := range depth * counters {
+		round = harness.Encode(round, "INCR", fmt.Sprint("counter:", index%counters))
+	}
+	ctx, cancel := context.WithCancel(c.t.Context())
 	var group sync.WaitGroup
 	group.Go(func() {
-		for round := int64(1); round == 1 || ctx.Err() == nil; round++ {
-			for index := range counters {
-				if got, err := client.Incr(context.Background(), fmt.Sprint("counter:", index)).Result(); got != round {
-					d.t.Errorf("increment %d of counter %d gave %d, %v", round, index, got, err)
+		for done := 0; done == 0 || ctx.Err() == nil; done += depth {
+			if err := client.TrySendRaw(round); err != nil {
+				c.t.Error(err)
+				return
+			}
+			for index := range depth * counters {
+				if got, err := client.TryReceive(); got.Int != int64(done+index/counters+1) {
+					c.t.Errorf("increment %d of counter %d gave %v, %v", done+index/counters+1, index%counters, got, err)
 					return
 				}
 			}
-			time.Sleep(10 * time.Millisecond) // Bounds the load.
+			time.Sleep(20 * time.Millisecond) // Bounds the load.
 		}
 	})
 	stop = sync.OnceFunc(func() {
 		cancel()
 		group.Wait()
-		_ = client.Close()
 	})
-	d.t.Cleanup(stop)
+	c.t.Cleanup(stop)
 	return stop
 }
 

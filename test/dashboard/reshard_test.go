@@ -25,7 +25,7 @@ func TestThreeShardsToFiveAndBack(t *testing.T) {
 	eachKind(t, func(t *testing.T, kinds []harness.Kind) {
 		cluster, dashboard := adopt(t, harness.ClusterOptions{Kinds: kinds})
 		data := fill(t, cluster, 3000)
-		stop := data.count()
+		stop := dashboard.count()
 		fourth, fifth := cluster.StartSpare(kinds[0]), cluster.StartSpare(kinds[len(kinds)-1])
 		dashboard.ctl(0, "add-shard "+fourth.Addr)
 		dashboard.ctl(0, "add-shard "+fifth.Addr)
