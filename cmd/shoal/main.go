@@ -19,6 +19,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"shoal/deploy/up"
+	"shoal/internal/version"
 )
 
 // Exit codes that every subcommand shares.
@@ -33,6 +34,7 @@ var root = &cobra.Command{
 	Long: `Shoal is a sharded, self-healing Redis cluster that looks like one Redis.
 
 Start with "shoal up". Every flag can also be given as a variable: --node-port is SHOAL_NODE_PORT.`,
+	Version:       version.String(),
 	SilenceUsage:  true,
 	SilenceErrors: true,
 }

@@ -54,6 +54,8 @@ func (p *progress) update(plan api.Plan, now time.Time) {
 		status = "waiting: " + plan.Waiting
 	} else if index >= 0 && plan.State == api.PlanRunning {
 		status = fmt.Sprintf("%d/%d %s", index+1, len(plan.Steps), plan.Steps[index].Description)
+	} else if plan.State == api.PlanRunning {
+		status = "waiting for the nodes to agree"
 	}
 
 	filled := int(done * barWidth)

@@ -34,7 +34,11 @@ func (l Ledger) Record(ctx context.Context, events ...api.Event) {
 		return
 	}
 	for _, event := range events {
-		slog.Info(event.Message, "event", event.Kind, "actor", event.Actor)
+		attributes := []any{"event", event.Kind}
+		if event.Actor != "" {
+			attributes = append(attributes, "actor", event.Actor)
+		}
+		slog.Info(event.Message, attributes...)
 	}
 	_, err := l.Events().Update(context.WithoutCancel(ctx), func(log *EventLog) error {
 		for _, event := range events {

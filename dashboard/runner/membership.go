@@ -112,7 +112,7 @@ func (t *turn) sync(ctx context.Context) error {
 		// A big copy takes as long as it takes.
 		master := t.seen.Reports[report.Self.MasterID]
 		if report.Number("master_sync_in_progress")+report.Number("loading") > 0 || master != nil && master.Number("rdb_bgsave_in_progress") > 0 {
-			t.progressed = time.Now().Add(-quietWait / 2)
+			t.busy = time.Now()
 		}
 		return fmt.Errorf("%s has not copied its master yet; if this lasts, read its log", ref)
 	}

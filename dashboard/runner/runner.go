@@ -53,6 +53,7 @@ type runner struct {
 
 	place      place
 	progressed time.Time // When the step last got anywhere.
+	busy       time.Time // When the nodes were last seen working on it, with nothing to show yet.
 	prompted   time.Time // When nodes were last sent something that is not to be repeated every turn.
 }
 
@@ -131,7 +132,7 @@ func (r *runner) advance(ctx context.Context, plan api.Plan) bool {
 		r.progressed = time.Now()
 		return true
 	case ctx.Err() != nil || errors.Is(err, topology.ErrNotLeader) || errors.Is(err, topology.ErrUnavailable):
-	case hopeless || waited > patience:
+	case hopeless || waited > patience && time.Since(r.busy) > patience:
 		t.fail(ctx, err)
 	case waited > quietWait && plan.Waiting != err.Error():
 		slog.Info("a plan is waiting", "plan", plan.ID, "step", t.step.Description, "for", err)
@@ -187,7 +188,9 @@ func (t *turn) stop(ctx context.Context) error {
 }
 
 func (t *turn) fail(ctx context.Context, cause error) {
-	_ = t.rest(ctx) // The nodes may be past reaching. What is left open shows as a problem, with its remedy.
+	// The nodes may be past reaching. What is left open shows as a problem, with its remedy.
+	_ = t.rest(ctx)
+	_ = t.setReplicaMigration(ctx, "yes")
 	_ = t.end(ctx, api.PlanFailed, fmt.Sprintf("%s: %v", t.step.Description, cause))
 }
 

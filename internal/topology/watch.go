@@ -20,6 +20,8 @@ const (
 	pollInterval = 2 * time.Second
 	// retryInterval is the pause after a call or a watch has failed.
 	retryInterval = 200 * time.Millisecond
+	// timePerByte holds a watch to 2 MB a second, however big and busy what it watches.
+	timePerByte = 500 * time.Nanosecond
 )
 
 func (s *Store) watch(ctx context.Context, key string, options []clientv3.OpOption, deliver func(*clientv3.GetResponse) error) {
@@ -45,6 +47,11 @@ func (s *Store) watch(ctx context.Context, key string, options []clientv3.OpOpti
 			}
 		}
 		last = response
+		size := 0
+		for _, pair := range response.Kvs {
+			size += len(pair.Value)
+		}
+		pause(ctx, time.Duration(size)*timePerByte)
 		s.awaitChange(ctx, key, options, response.Header.Revision)
 	}
 }

@@ -2,12 +2,16 @@
 package dashboard_test
 
 import (
+	"flag"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/redis/go-redis/v9/logging"
 
 	"shoal/dashboard/api"
 	"shoal/internal/topology"
@@ -19,6 +23,14 @@ var (
 	ours  = []harness.Kind{harness.Shoal}
 	mixed = []harness.Kind{harness.Shoal, harness.Redis}
 )
+
+// TestMain runs more tests at once than there are cores, since they mostly wait for timeouts and leases.
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "6")
+	logging.Disable()
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	m.Run()
+}
 
 // console is a dashboard with an API client.
 type console struct {

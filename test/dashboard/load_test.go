@@ -4,25 +4,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/redis/go-redis/v9"
-	"github.com/redis/go-redis/v9/logging"
 
 	"shoal/dashboard/api"
 	"shoal/test/harness"
 )
 
 const lifetime = 24 * time.Hour
-
-func init() {
-	logging.Disable()
-	slog.SetDefault(slog.New(slog.DiscardHandler))
-}
 
 // dataset is keys with known values and lifetimes, in a cluster.
 type dataset struct {

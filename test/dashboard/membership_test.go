@@ -29,6 +29,22 @@ func TestCreatesAClusterWithPasswordsAndZones(t *testing.T) {
 			t.Errorf("a replica is in its master's zone: %+v", shard)
 		}
 	}
+
+	// Keys move with the password too: streamed, and then the classic way to a stock node.
+	guest := harness.StartRedis(t, "--cluster-enabled", "yes")
+	guest.Must("CONFIG", "SET", "requirepass", "secret")
+	dashboard.ctl(0, "add-shard "+guest.Addr)
+	login := func(address string) *harness.Client {
+		client := harness.Connect(t, address)
+		client.Must("AUTH", "secret")
+		return client
+	}
+	shards, travelling := dashboard.awaitHealthy().Shards, harness.KeyIn(slot.Range{First: 0, Last: 9}, "travelling")
+	login(shards[0].Master.Addr).Must("SET", travelling, "here")
+	for _, next := range []string{shards[1].Master.Addr, guest.Addr} {
+		dashboard.ctl(0, "move-slots --yes --wait 0-9 "+next)
+		login(next).Await(`"here"`, "GET", travelling)
+	}
 }
 
 func TestAddsRemovesAndReplacesNodes(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -61,6 +62,20 @@ func TestOutsideEtcdMayStartLateStopAndLoseItsData(t *testing.T) {
 	if status, _ := dashboard.request("GET", "/readyz", ""); status != http.StatusOK {
 		t.Fatalf("/readyz with etcd: %d", status)
 	}
+}
+
+func TestASlotAssignedByHandUnderALowerEpochIsPublished(t *testing.T) {
+	t.Parallel()
+	cluster, dashboard := adopt(t, harness.ClusterOptions{Kinds: stock})
+	lowest := cluster.Masters[0]
+	harness.Until(t, "every node has given the slot to the master with the lowest epoch", func() bool {
+		for _, node := range slices.Backward(cluster.Masters) {
+			node.Must("CLUSTER", "SETSLOT", 16383, "NODE", lowest.ID())
+		}
+		seen, err := dashboard.Check(t.Context())
+		return err == nil && seen.Health == api.HealthOK && seen.Owner(16383).Master.Addr == lowest.Addr
+	})
+	awaitPublished(t, dashboard.Etcd, 16383, lowest.Addr)
 }
 
 func TestLogsInToTheNodes(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"shoal/dashboard/api"
+	"shoal/internal/slot"
 	"shoal/test/harness"
 )
 
@@ -100,7 +101,7 @@ func TestPauseThrottleResumeAndCancel(t *testing.T) {
 	eachKind(t, func(t *testing.T, kinds []harness.Kind) {
 		cluster, dashboard := adopt(t, harness.ClusterOptions{Kinds: kinds})
 		data := fill(t, cluster, 3000)
-		move := "move-slots --yes --throttle 2KB 0-3999 " + cluster.Masters[1].Addr
+		move := "move-slots --yes --throttle 2KB 0-999 " + cluster.Masters[1].Addr
 		dashboard.ctl(0, move)
 		dashboard.awaitPlan(1, "some slots have moved", func(plan api.Plan) bool { return plan.Moved.Slots > 0 })
 		mustContain(t, dashboard.ctl(3, "rebalance --yes"), "one at a time")
@@ -117,13 +118,30 @@ func TestPauseThrottleResumeAndCancel(t *testing.T) {
 		dashboard.ctl(0, "throttle off")
 		var plan api.Plan
 		dashboard.ctl(0, "plan 2 --wait")
-		if err := json.Unmarshal([]byte(dashboard.ctl(0, "plan --json")), &plan); err != nil || plan.Moved != plan.Total || plan.Total.Slots >= 4000 {
+		if err := json.Unmarshal([]byte(dashboard.ctl(0, "plan --json")), &plan); err != nil || plan.Moved != plan.Total || plan.Total.Slots >= 1000 {
 			t.Fatalf("the second plan should move only the rest: %+v, %v", plan, err)
 		}
 		data.verify(dashboard, 0)
 		mustContain(t, dashboard.ctl(0, "events"), "127.0.0.1  Asked to pause plan 1", "Plan 1 is cancelled")
 		mustContain(t, dashboard.ctl(0, "plans"), "cancelled", "done")
 	})
+}
+
+func TestATargetWithoutTheMemoryFailsThePlanUntilItIsResumed(t *testing.T) {
+	t.Parallel()
+	cluster, dashboard := adopt(t, harness.ClusterOptions{Kinds: ours})
+	source, target := cluster.Masters[0], cluster.Masters[1]
+	big := cluster.Key(0, "big")
+	source.Must("SET", big, strings.Repeat("x", 8<<20))
+	target.Must("CONFIG", "SET", "maxmemory", "4mb")
+	move := fmt.Sprintf("move-slots --yes --wait %d %s", slot.Of([]byte(big)), target.Addr)
+	mustContain(t, dashboard.ctl(3, move), "maxmemory", "--force")
+	mustContain(t, dashboard.ctl(1, move+" --force"), "lacks the memory", "shoal ctl resume")
+	source.Connect().Expect("8388608", "STRLEN", big)
+
+	target.Must("CONFIG", "SET", "maxmemory", "0")
+	dashboard.ctl(0, "resume --wait")
+	target.Connect().Expect("8388608", "STRLEN", big)
 }
 
 func TestBadRequestsAreRefusedBeforeAnythingIsStored(t *testing.T) {
