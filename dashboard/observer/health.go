@@ -8,7 +8,7 @@ import (
 	"shoal/internal/topology"
 )
 
-// Codes of the problems that a running plan causes in passing.
+// Codes of the problems that a plan may cause in passing.
 const (
 	ProblemRefusing     = "master-refusing"
 	ProblemOpenSlots    = "open-slots"

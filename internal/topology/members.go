@@ -19,8 +19,6 @@ type Member struct {
 	// Replica is set for a replica, and MasterID then names its master if that is known.
 	Replica  bool
 	MasterID string
-	// Suspected means that the answering node cannot reach this one, but the cluster has not agreed yet.
-	Suspected bool
 	// Handshake means that the node is still being met, and its ID is made up.
 	Handshake bool
 	// Connected means that the answering node has a bus link to this one.
@@ -78,7 +76,6 @@ func parseMember(fields []string) (Member, error) {
 	member.Myself = slices.Contains(flags, "myself")
 	member.Replica = slices.Contains(flags, "slave")
 	member.Failed = slices.Contains(flags, "fail")
-	member.Suspected = slices.Contains(flags, "fail?")
 	member.Handshake = slices.Contains(flags, "handshake")
 	member.Connected = fields[7] == "connected"
 	if fields[3] != "-" {

@@ -28,7 +28,7 @@ func TestFromClusterNodes(t *testing.T) {
 		t.Error(difference)
 	}
 	members, _ := ParseMembers(clusterNodes, "")
-	if members[0].Migrating[5] != "b" || members[0].Importing[300] != "b" || !members[1].Suspected {
+	if members[0].Migrating[5] != "b" || members[0].Importing[300] != "b" || !members[1].Connected {
 		t.Errorf("marks or flags are missing: %+v", members[:2])
 	}
 }
