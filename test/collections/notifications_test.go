@@ -8,8 +8,8 @@ import (
 	"shoal/test/harness"
 )
 
-// eventfulCommands are run in turn. One that starts with "wait" blocks another client.
-const eventfulCommands = `
+// eventfulScript makes every kind of change. A command after "wait" blocks another client.
+const eventfulScript = `
 HSET h a 1 b 2; HMSET h a 1; HSETNX h a 1; HSETNX h c 1; HINCRBY h a 0; HINCRBYFLOAT h b .5; HINCRBY h b 1
 HDEL h x; HDEL h a; HDEL h b c; HINCRBY h a 1; HINCRBYFLOAT h2 a x; HGET none a; HGETALL none; HSCAN none 0; HRANDFIELD none
 LPUSHX l a; LPUSH l a b c; RPUSH l d e f g; RPUSHX l h; LPOP l; RPOP l 2; LPOP l 0; LPOP none; LSET l 0 z; LSET none 0 z
@@ -30,6 +30,10 @@ wait BZPOPMAX z 0; ZADD z 1 a; wait BZMPOP 0 1 z MIN COUNT 2; ZADD z 1 a 2 b 3 c
 GEOADD g 1 1 a 2 2 b; GEOADD g 1 1 a; GEORADIUS g 1 1 1 km STORE r; GEORADIUSBYMEMBER g a 1 km STOREDIST r
 GEOSEARCHSTORE r g FROMMEMBER a BYBOX 1 1 km; GEORADIUS g 9 9 1 km STORE r; GEORADIUS none 9 9 1 km STORE r; GEOPOS none a
 RPUSH n 2 1; SORT n STORE o; SORT n BY weight* GET name* STORE o; SORT none STORE o; SORT none STORE o`
+
+func eventfulCommands() []string {
+	return strings.Split(strings.ReplaceAll(strings.TrimSpace(eventfulScript), "\n", "; "), "; ")
+}
 
 // eventsOf runs the commands, and returns each with the events that it caused.
 func eventsOf(s stage, commands []string) (transcript []string) {
@@ -58,7 +62,7 @@ func eventsOf(s stage, commands []string) (transcript []string) {
 
 func TestNotificationsAreThoseOfRedis(t *testing.T) {
 	t.Parallel()
-	commands := strings.Split(strings.ReplaceAll(strings.TrimSpace(eventfulCommands), "\n", "; "), "; ")
+	commands := eventfulCommands()
 	want := eventsOf(newStage(t, harness.Redis), commands)
 	if !slices.Contains(want, "HDEL h b c: hdel(h) del(h)") {
 		t.Fatalf("no events were heard: %q", want)
