@@ -214,7 +214,9 @@ func (q *geoQuery) run(c *engine.Call, options [][]byte, event string) {
 		q.order = 1
 	}
 	if q.order != 0 {
-		slices.SortStableFunc(places, func(a, b place) int { return q.order * cmp.Compare(a.distance, b.distance) })
+		slices.SortFunc(places, func(a, b place) int {
+			return cmp.Or(q.order*cmp.Compare(a.distance, b.distance), a.arrival-b.arrival)
+		})
 	}
 	if q.count > 0 {
 		places = places[:min(q.count, len(places))]
@@ -230,6 +232,7 @@ func (q *geoQuery) run(c *engine.Call, options [][]byte, event string) {
 type place struct {
 	scoredMember
 	distance float64 // in metres
+	arrival  int     // orders places that are equally far
 }
 
 func (q *geoQuery) find() (places []place) {
@@ -240,7 +243,8 @@ func (q *geoQuery) find() (places []place) {
 		start, end := q.set.CountBelowScore(scores.Min, false), q.set.CountBelowScore(scores.Max, false)
 		for member, score := range q.set.Range(start, end, false) {
 			if distance, inside := q.shape.Locate(geo.FromScore(score)); inside {
-				if places = append(places, place{scoredMember{member, score}, distance}); q.anyWillDo && len(places) == q.count {
+				places = append(places, place{scoredMember{member, score}, distance, len(places)})
+				if q.anyWillDo && len(places) == q.count {
 					return places
 				}
 			}

@@ -81,6 +81,7 @@ type sortItem struct {
 	element []byte
 	number  float64
 	text    []byte // nil if the key that BY names is missing
+	arrival int    // keeps equal items in their order, at less cost than a stable sort
 }
 
 func sortCollection(c *engine.Call) {
@@ -112,7 +113,7 @@ func sortCollection(c *engine.Call) {
 		if !q.weigh(c, items) {
 			return
 		}
-		slices.SortStableFunc(items, q.compare)
+		slices.SortFunc(items, q.compare)
 		start, end := q.window(len(items))
 		items = items[start:end]
 	}
@@ -178,6 +179,7 @@ func (q *sortQuery) weigh(c *engine.Call, items []sortItem) bool {
 	numeric := true
 	for index := range items {
 		item := &items[index]
+		item.arrival = index
 		weight, found := item.element, true
 		if q.by != nil {
 			weight, found = lookUpPattern(c, q.by, item.element)
@@ -200,9 +202,14 @@ func (q *sortQuery) weigh(c *engine.Call, items []sortItem) bool {
 }
 
 func (q *sortQuery) compare(a, b sortItem) int {
+	order := q.compareWeights(&a, &b)
 	if q.descending {
-		a, b = b, a
+		order = -order
 	}
+	return cmp.Or(order, a.arrival-b.arrival)
+}
+
+func (q *sortQuery) compareWeights(a, b *sortItem) int {
 	switch {
 	case !q.alpha && a.number != b.number:
 		return cmp.Compare(a.number, b.number)

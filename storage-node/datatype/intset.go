@@ -1,9 +1,6 @@
 package datatype
 
-import (
-	"encoding/binary"
-	"math"
-)
+import "encoding/binary"
 
 // intset is the flat form of a set of integers: ascending, all 2, 4 or 8 bytes
 // wide, and followed by their count in the same way as pairs are.
@@ -11,28 +8,6 @@ type intset pairs
 
 // maxIntegerLength is the length of the longest 64-bit integer in decimal.
 const maxIntegerLength = 20
-
-// parseInteger accepts only the one spelling that formatting the number gives back.
-func parseInteger(text []byte) (number int64, ok bool) {
-	digits, limit := text, uint64(math.MaxInt64)
-	if len(text) > 0 && text[0] == '-' {
-		digits, limit = text[1:], limit+1
-	}
-	if len(digits) == 0 || len(digits) >= maxIntegerLength || digits[0] == '0' && len(text) > 1 {
-		return 0, false
-	}
-	var magnitude uint64
-	for _, digit := range digits {
-		if digit < '0' || digit > '9' {
-			return 0, false
-		}
-		magnitude = magnitude*10 + uint64(digit-'0')
-	}
-	if len(digits) < len(text) {
-		return -int64(magnitude), magnitude <= limit
-	}
-	return int64(magnitude), magnitude <= limit
-}
 
 func integerWidth(number int64) int {
 	switch number {

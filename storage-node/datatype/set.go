@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"unsafe"
+
+	"shoal/internal/resp"
 )
 
 // Set is a set of strings. While all are integers and few, they are kept in ascending order.
@@ -44,7 +46,7 @@ func (s *Set) Clone() Object { return &Set{s.clone(), s.textual} }
 func (s *Set) integers() *intset { return (*intset)(&s.flat) }
 
 func (s *Set) findInteger(member []byte) (index int, found bool) {
-	number, ok := parseInteger(member)
+	number, ok := resp.ParseInt(member)
 	if !ok {
 		return 0, false
 	}
@@ -64,7 +66,7 @@ func (s *Set) Contains(member []byte) (found bool) {
 // Add puts member in the set and reports whether it is new.
 func (s *Set) Add(member []byte, limits *Limits) (added bool) {
 	if !s.textual {
-		if number, ok := parseInteger(member); ok {
+		if number, ok := resp.ParseInt(member); ok {
 			index, found := s.integers().find(number)
 			if found {
 				return false

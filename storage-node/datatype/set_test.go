@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"testing"
+
+	"shoal/internal/resp"
 )
 
 type setModel struct {
@@ -48,7 +50,7 @@ func (m setModel) compare() error {
 	var numbers []int64
 	for member := range m.set.All() {
 		got[string(member)] = m.set.Contains(member)
-		number, _ := parseInteger(member)
+		number, _ := resp.ParseInt(member)
 		numbers = append(numbers, number)
 		walked++
 	}
@@ -71,19 +73,6 @@ func TestSetModel(t *testing.T) {
 
 func TestIntegerSetModel(t *testing.T) {
 	runModel(t, func() model { return setModel{NewSet(), map[string]bool{}, true} })
-}
-
-func TestOnlyCanonicalIntegersParse(t *testing.T) {
-	for _, text := range []string{
-		"", "-", "0", "-0", "00", "01", "-01", "+1", " 1", "1 ", "1.0", "7", "-7", "9223372036854775807",
-		"9223372036854775808", "-9223372036854775808", "-9223372036854775809", "18446744073709551617",
-	} {
-		want, err := strconv.ParseInt(text, 10, 64)
-		canonical := err == nil && strconv.FormatInt(want, 10) == text
-		if got, ok := parseInteger([]byte(text)); ok != canonical || ok && got != want {
-			t.Errorf("%q gave %d, %v", text, got, ok)
-		}
-	}
 }
 
 func TestSamplesAreUniform(t *testing.T) {

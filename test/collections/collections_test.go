@@ -50,10 +50,12 @@ func (s stage) expect(want, command string) {
 // block returns a new client once it is waiting in command.
 func (s stage) block(command string) *harness.Client {
 	s.t.Helper()
-	waiting, _ := strconv.Atoi(s.Info("clients")["blocked_clients"])
 	client := s.server.Connect()
+	id := client.Must("CLIENT", "ID").Int
 	client.Send(strings.Fields(command))
-	s.awaitBlocked(waiting + 1)
+	harness.Until(s.t, command+" waits", func() bool {
+		return strings.Contains(s.Must("CLIENT", "LIST", "ID", id).Text, " flags=b ")
+	})
 	return client
 }
 
