@@ -26,53 +26,52 @@ func asSketch(c *engine.Call, entry *store.Entry) (sketch []byte, ok bool) {
 type sketchEdit struct {
 	key     []byte
 	entry   *store.Entry
-	sketch  []byte
 	inPlace bool
 }
 
 // editSketch opens a key's sketch, or a new one, copying it to scratch if need be.
-func editSketch(c *engine.Call, key, scratch []byte) (edit sketchEdit, ok bool) {
+func editSketch(c *engine.Call, key, scratch []byte) (edit sketchEdit, sketch []byte, ok bool) {
 	edit = sketchEdit{key: key, entry: c.Find(key)}
 	stored, ok := asSketch(c, edit.entry)
 	switch {
 	case !ok:
 	case stored == nil:
-		edit.sketch = append(scratch, hyperloglog.New()...)
+		sketch = append(scratch, hyperloglog.New()...)
 	case hyperloglog.IsDense(stored):
-		edit.sketch, edit.inPlace = c.GrowString(key, edit.entry, 0), true
+		sketch, edit.inPlace = c.GrowString(key, edit.entry, 0), true
 	default:
-		edit.sketch = append(scratch, stored...)
+		sketch = append(scratch, stored...)
 	}
-	return edit, ok
+	return edit, sketch, ok
 }
 
-func (e *sketchEdit) save(c *engine.Call, event string) {
+func (e *sketchEdit) save(c *engine.Call, sketch []byte, event string) {
 	if !e.inPlace {
-		if e.entry != nil && len(e.sketch) < len(e.entry.Value()) {
+		if e.entry != nil && len(sketch) < len(e.entry.Value()) {
 			e.entry = c.SetString(e.key, e.entry, nil, e.entry.Expiry())
 		}
-		copy(c.GrowString(e.key, e.entry, len(e.sketch)), e.sketch)
+		copy(c.GrowString(e.key, e.entry, len(sketch)), sketch)
 	}
 	c.Changed(e.key, engine.EventString, event)
 }
 
 func pfadd(c *engine.Call) {
-	edit, ok := editSketch(c, c.Args[1], make([]byte, 0, 3072))
+	edit, sketch, ok := editSketch(c, c.Args[1], make([]byte, 0, 3072))
 	if !ok {
 		return
 	}
 	updated := edit.entry == nil
 	for _, element := range c.Args[2:] {
-		sketch, changed, err := hyperloglog.Add(edit.sketch, element, c.Settings.Limits.HLLSparseMaxBytes)
+		result, changed, err := hyperloglog.Add(sketch, element, c.Settings.Limits.HLLSparseMaxBytes)
 		if err != nil {
 			c.Error(errCorruptSketch)
 			return
 		}
-		edit.sketch, updated = sketch, updated || changed
+		sketch, updated = result, updated || changed
 	}
 	if updated {
-		hyperloglog.MarkStale(edit.sketch)
-		edit.save(c, "pfadd")
+		hyperloglog.MarkStale(sketch)
+		edit.save(c, sketch, "pfadd")
 	}
 	replyBool(c, updated)
 }
@@ -136,21 +135,21 @@ func pfmerge(c *engine.Call) {
 		return
 	}
 	// The destination was among the inputs, so it is sound.
-	edit, _ := editSketch(c, c.Args[1], nil)
+	edit, sketch, _ := editSketch(c, c.Args[1], nil)
 	if anyDense {
-		edit.sketch, _ = hyperloglog.ToDense(edit.sketch)
+		sketch, _ = hyperloglog.ToDense(sketch)
 	}
-	edit.sketch, _ = union.StoreIn(edit.sketch, c.Settings.Limits.HLLSparseMaxBytes)
-	edit.save(c, "pfadd")
+	sketch, _ = union.StoreIn(sketch, c.Settings.Limits.HLLSparseMaxBytes)
+	edit.save(c, sketch, "pfadd")
 	c.OK()
 }
 
 func pfdebug(c *engine.Call) {
-	edit, ok := editSketch(c, c.Args[2], nil)
+	edit, sketch, ok := editSketch(c, c.Args[2], nil)
 	if !ok {
 		return
 	}
-	switch action, dense := c.Args[1], hyperloglog.IsDense(edit.sketch); {
+	switch action, dense := c.Args[1], hyperloglog.IsDense(sketch); {
 	case edit.entry == nil:
 		c.Error("ERR The specified key does not exist")
 	case is(action, "encoding") && dense:
@@ -160,16 +159,16 @@ func pfdebug(c *engine.Call) {
 	case is(action, "decode") && dense:
 		c.Error("ERR HLL encoding is not sparse")
 	case is(action, "decode"):
-		c.Bulk(hyperloglog.DescribeRuns(edit.sketch))
+		c.Bulk(hyperloglog.DescribeRuns(sketch))
 	case is(action, "todense") || is(action, "getreg"):
 		var registers hyperloglog.Registers
-		if registers.Merge(edit.sketch) != nil {
+		if registers.Merge(sketch) != nil {
 			c.Error(errCorruptSketch)
 			return
 		}
 		if !dense {
-			edit.sketch, _ = hyperloglog.ToDense(edit.sketch)
-			edit.save(c, "")
+			sketch, _ = hyperloglog.ToDense(sketch)
+			edit.save(c, sketch, "")
 		}
 		if is(action, "todense") {
 			replyBool(c, !dense)

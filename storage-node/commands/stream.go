@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math"
 
+	"shoal/internal/resp"
 	"shoal/storage-node/datatype/stream"
 	"shoal/storage-node/engine"
 	"shoal/storage-node/store"
@@ -189,15 +190,16 @@ func xadd(c *engine.Call) {
 	if c.Changed(key, engine.EventStream, "xadd"); trimmed {
 		c.Notify(key, engine.EventStream, "xtrim")
 	}
-	if c.Propagating() {
+	if replyStreamID(c, id); c.Propagating() {
+		_, _, header := resp.Header(c.Reply())
+		idText := bytes.TrimSpace(c.Reply()[header:])
 		// A replica's chunks may end elsewhere, so it is told the length that resulted.
 		effect := make([][]byte, 0, 16)
 		if trimmed {
 			effect = append(effect, wordMaxLength, c.Number(int64(s.Len())))
 		}
-		c.Propagate("XADD", key, append(append(effect, streamIDText(id)), options.fields...)...)
+		c.Propagate("XADD", key, append(append(effect, idText), options.fields...)...)
 	}
-	replyStreamID(c, id)
 }
 
 var wordMaxLength = []byte("MAXLEN")

@@ -104,6 +104,10 @@ func (i *Interpreter) callCommand(f lua51.Frame, raiseErrors bool) int {
 		failure = errorTable("ERR " + complaint)
 	} else {
 		reply := i.host.Call(i.arguments, i.protocol)
+		// The table that stands for +OK costs as much as the command did.
+		if resp.Kind(reply[0]) == resp.KindSimple && f.ResultsUnused() {
+			return 0
+		}
 		value := decodeReply(reply)
 		if resp.Kind(reply[0]) != resp.KindError {
 			return f.Return(value)

@@ -85,11 +85,14 @@ func raise(sketch []byte, index int, value uint8, sparseMaxBytes int) (result []
 	if !IsDense(sketch) {
 		return raiseSparse(sketch, index, value, sparseMaxBytes)
 	}
-	if denseRegister(sketch, index) >= value {
-		return sketch, false, nil
+	return sketch, raiseDense(sketch, index, value), nil
+}
+
+func raiseDense(sketch []byte, index int, value uint8) (changed bool) {
+	if changed = denseRegister(sketch, index) < value; changed {
+		setDenseRegister(sketch, index, value)
 	}
-	setDenseRegister(sketch, index, value)
-	return sketch, true, nil
+	return changed
 }
 
 // ToDense returns a dense sketch with the same registers: the sketch itself if it is dense.

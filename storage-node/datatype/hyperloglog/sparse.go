@@ -56,32 +56,54 @@ func raiseSparse(sketch []byte, index int, value uint8, sparseMaxBytes int) (res
 	if value > maxSparseValue {
 		return raiseAsDense(sketch, index, value)
 	}
-	previous, first := headerSize, 0
-	for offset := headerSize; offset < len(sketch); {
-		old, width := readRun(sketch, offset)
-		if first+old.length <= index {
-			previous, offset, first = offset, offset+width, first+old.length
-			continue
-		}
-		if old.value >= value {
-			return sketch, false, nil
-		}
-		pieces := run{old.value, index - first}.appendTo(make([]byte, 0, 5))
-		pieces = run{value, 1}.appendTo(pieces)
-		pieces = run{old.value, first + old.length - index - 1}.appendTo(pieces)
-		if growth := len(pieces) - width; growth > 0 && len(sketch)+growth > sparseMaxBytes {
-			return raiseAsDense(sketch, index, value)
-		}
-		return joinRuns(slices.Replace(sketch, offset, offset+width, pieces...), previous), true, nil
+	previous, offset, first := findRun(sketch, index)
+	if offset >= len(sketch) {
+		return sketch, false, ErrCorrupt
 	}
-	return sketch, false, ErrCorrupt
+	old, width := readRun(sketch, offset)
+	if old.value >= value {
+		return sketch, false, nil
+	}
+	pieces := run{old.value, index - first}.appendTo(make([]byte, 0, 5))
+	pieces = run{value, 1}.appendTo(pieces)
+	pieces = run{old.value, first + old.length - index - 1}.appendTo(pieces)
+	if growth := len(pieces) - width; growth > 0 && len(sketch)+growth > sparseMaxBytes {
+		return raiseAsDense(sketch, index, value)
+	}
+	return joinRuns(slices.Replace(sketch, offset, offset+width, pieces...), previous), true, nil
+}
+
+// leadLengths holds the length of each run as far as its first byte tells.
+var leadLengths = func() (lengths [256]uint16) {
+	for code := range lengths {
+		r, _ := readRun([]byte{byte(code)}, 0)
+		lengths[code] = uint16(r.length)
+	}
+	return lengths
+}()
+
+// findRun returns the offsets of the run that covers a register and of the one
+// before, and the run's first register. Most of an addition's time is spent here.
+func findRun(sketch []byte, index int) (previous, offset, first int) {
+	for previous, offset = headerSize, headerSize; offset < len(sketch); {
+		code, next := sketch[offset], offset+1
+		length := int(leadLengths[code])
+		if code&(valueBit|longZeroBit) == longZeroBit && next < len(sketch) {
+			length, next = length+int(sketch[next]), next+1
+		}
+		if first+length > index {
+			break
+		}
+		previous, offset, first = offset, next, first+length
+	}
+	return previous, offset, first
 }
 
 func raiseAsDense(sketch []byte, index int, value uint8) (result []byte, changed bool, err error) {
 	if sketch, err = ToDense(sketch); err != nil {
 		return sketch, false, err
 	}
-	return raise(sketch, index, value, 0)
+	return sketch, raiseDense(sketch, index, value), nil
 }
 
 // joinRuns joins equal neighbours among the few runs from offset on that a split can have touched.

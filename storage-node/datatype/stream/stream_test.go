@@ -205,6 +205,31 @@ func TestWritingAfterCloneCopiesLittle(t *testing.T) {
 	}
 }
 
+// BenchmarkLargeStream takes a snapshot before every write to 10 million entries, a million of them pending.
+func BenchmarkLargeStream(b *testing.B) {
+	const entries = 10_000_000
+	limits := datatype.DefaultLimits()
+	fields := [][]byte{[]byte("field"), []byte("value")}
+	s := New()
+	group, _ := s.CreateGroup(groupName, ID{}, 0)
+	consumer, _ := group.TouchConsumer([]byte("c"), 0)
+	next := uint64(1)
+	for ; next <= entries; next++ {
+		if s.Append(ID{next, 0}, fields, &limits); next%10 == 0 {
+			group.Assign(ID{next, 0}, consumer, 0, 1)
+		}
+	}
+	b.ReportAllocs()
+	for ; b.Loop(); next++ {
+		s.Clone()
+		s.Append(ID{next, 0}, fields, &limits)
+		somewhere := ID{next * 7919 % entries / 10 * 10, 0}
+		group, _ := s.EditGroup(groupName)
+		group.Acknowledge(somewhere)
+		s.Delete(somewhere)
+	}
+}
+
 func BenchmarkAppend(b *testing.B) {
 	limits := datatype.DefaultLimits()
 	fields := [][]byte{[]byte("field"), []byte("value")}

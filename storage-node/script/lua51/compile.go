@@ -12,11 +12,14 @@ import (
 
 // The bounds on a chunk, beyond which gopher-lua would take too long or emit wrong code.
 const (
-	maxSourceLength = 16 << 20
-	maxNesting      = 1000
-	maxLiterals     = 1 << 15
-	maxInstructions = 1<<17 - 1
-	maxUpvalues     = 255
+	maxSourceLength  = 4 << 20
+	maxNesting       = 1000
+	maxFunctions     = 10000
+	maxVisibleLocals = 10000
+	maxInstructions  = 1<<17 - 1
+	maxUpvalues      = 255
+	// maxConstantSearch allows one function about 24,000 distinct constants.
+	maxConstantSearch = 300_000_000
 )
 
 // Chunk is compiled source. It is immutable, and any number of machines may run it.

@@ -34,6 +34,8 @@ const (
 
 	// checkInterval is the work between two looks at the interrupt, in instructions.
 	checkInterval = 20000
+	// heapInterval is the work between two looks at the heap.
+	heapInterval = 50 * checkInterval
 )
 
 func init() { lua.MaxArrayIndex = arrayLimit }
@@ -58,7 +60,9 @@ type Machine struct {
 	budget int
 	// stopped is why the current run is being ended. No script can catch it.
 	stopped error
-	// heapAtStart is the live heap when the current run was first checked, or 0.
+	// unsampled is the work done since the last look at the heap.
+	unsampled int
+	// heapAtStart is the size of the heap at the current run's first look, or 0.
 	heapAtStart, heapAllowance uint64
 	// failure is where the latest error was raised.
 	failure Position
@@ -130,7 +134,8 @@ var ErrBroken = errors.New("ERR the script met an internal error")
 // still raise errors and be interrupted. Every few hundred microseconds Run
 // calls interrupt, and ends the script if that returns an error.
 func (m *Machine) Run(interrupt func() error, function, finish *lua.LFunction, args ...lua.LValue) *Failure {
-	m.interrupt, m.budget, m.stopped, m.heapAtStart = interrupt, checkInterval, nil, 0
+	m.interrupt, m.stopped = interrupt, nil
+	m.budget, m.unsampled, m.heapAtStart = checkInterval, 0, 0
 	frame := Frame{m.state}
 	frame.Push(m.guard)
 	frame.Push(finish)
@@ -175,14 +180,8 @@ func (m *Machine) check() bool {
 	if m.stopped == nil {
 		m.stopped = m.interrupt()
 	}
-	if m.stopped == nil {
-		sample := [1]metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-		metrics.Read(sample[:])
-		if live := sample[0].Value.Uint64(); m.heapAtStart == 0 {
-			m.heapAtStart = max(live, 1)
-		} else if live > m.heapAtStart+m.heapAllowance {
-			m.stopped = errOutOfMemory
-		}
+	if m.unsampled += checkInterval - m.budget; m.stopped == nil && m.unsampled >= heapInterval {
+		m.unsampled, m.stopped = 0, m.checkHeap()
 	}
 	if m.stopped != nil {
 		m.budget = 0
@@ -190,4 +189,18 @@ func (m *Machine) check() bool {
 	}
 	m.budget = checkInterval
 	return true
+}
+
+// checkHeap compares what the latest collection found alive with all that was
+// there at the start, garbage included. So neither the script's garbage nor what
+// the process gained before the run counts against it.
+func (m *Machine) checkHeap() error {
+	samples := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/gc/heap/live:bytes"}}
+	if metrics.Read(samples); m.heapAtStart == 0 {
+		m.heapAtStart = samples[0].Value.Uint64()
+	}
+	if samples[1].Value.Uint64() > m.heapAtStart+m.heapAllowance {
+		return errOutOfMemory
+	}
+	return nil
 }

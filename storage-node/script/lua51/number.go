@@ -86,20 +86,23 @@ func ParseNumber(text string) (float64, bool) {
 	return number, err == nil || errors.Is(err, strconv.ErrRange)
 }
 
-// parseDigits reads the plain integers that most arguments and replies are.
+// parseDigits reads the short decimals that most arguments and replies are.
+// Both sides of its division are exact, so the result is rounded as strtod's is.
 func parseDigits(text string) (float64, bool) {
 	if len(text) == 0 || len(text) > 15 {
 		return 0, false
 	}
-	var number int64
+	number, decimals := int64(0), 0
 	for i := range len(text) {
-		digit := text[i] - '0'
-		if digit > 9 {
+		if digit := text[i] - '0'; digit <= 9 {
+			number = number*10 + int64(digit)
+		} else if text[i] == '.' && decimals == 0 && i+1 < len(text) {
+			decimals = len(text) - i - 1
+		} else {
 			return 0, false
 		}
-		number = number*10 + int64(digit)
 	}
-	return float64(number), true
+	return float64(number) / math.Pow10(decimals), true
 }
 
 // Truncate converts a number to an integer as C does on x86-64, whatever the

@@ -90,8 +90,11 @@ func (r *rewriter) call(e *ast.FuncCallExpr) {
 }
 
 func (r *rewriter) functionLiteral(e *ast.FunctionExpr) {
+	if r.functions++; r.functions > maxFunctions {
+		panic(compileError{e.Line(), "chunk has too many functions"})
+	}
 	outer, outside := r.function, len(r.visible)
-	r.function = &functionScope{}
+	r.function = newFunctionScope()
 	prologue := []ast.Stmt{r.declare(e.ParList.Names, e.Line())}
 	if e.ParList.HasVargs {
 		// The compiler itself declares Lua 5.0's table of arguments, under this name.

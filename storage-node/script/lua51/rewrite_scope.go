@@ -27,16 +27,18 @@ type rewriter struct {
 	byName  map[string]*variable
 	// function is the one being walked.
 	function *functionScope
-	literals map[string]struct{}
-	names    int
-	depth    int
+	// These count names made, levels entered, functions met and constants compared.
+	names, depth, functions, constantSearch int
 }
 
 type functionScope struct {
 	usesVarargs bool
+	literals    map[string]struct{}
 	// loop is the innermost loop being walked, or nil.
 	loop *loopScope
 }
+
+func newFunctionScope() *functionScope { return &functionScope{literals: map[string]struct{}{}} }
 
 type variable struct {
 	name, uniqueName   string
@@ -50,7 +52,7 @@ type variable struct {
 
 // rewrite returns the corrected statements of a chunk, and whether it uses `...`.
 func rewrite(statements []ast.Stmt, info *chunkInfo) (rewritten []ast.Stmt, usesVarargs bool) {
-	r := rewriter{info: info, byName: map[string]*variable{}, function: &functionScope{}, literals: map[string]struct{}{}}
+	r := rewriter{info: info, byName: map[string]*variable{}, function: newFunctionScope()}
 	return r.block(statements), r.function.usesVarargs
 }
 
@@ -69,6 +71,9 @@ func (r *rewriter) uniqueName(name string) string {
 // declare brings locals into scope and renames them in place. The block that it
 // returns must run before any of them is used.
 func (r *rewriter) declare(names []string, line int) *ast.DoBlockStmt {
+	if len(r.visible)+len(names) > maxVisibleLocals {
+		panic(compileError{line, "too many local variables"})
+	}
 	boxing := at(&ast.DoBlockStmt{}, line)
 	for i, name := range names {
 		names[i] = r.uniqueName(name)
@@ -108,7 +113,8 @@ func (r *rewriter) use(place *ast.Expr, name *ast.IdentExpr) {
 
 // countLiteral bounds the constants, which the compiler searches one by one.
 func (r *rewriter) countLiteral(text string, node ast.PositionHolder) {
-	if r.literals[text] = struct{}{}; len(r.literals) > maxLiterals {
+	r.function.literals[text] = struct{}{}
+	if r.constantSearch += len(r.function.literals); r.constantSearch > maxConstantSearch {
 		panic(compileError{node.Line(), "chunk has too many constants"})
 	}
 }

@@ -47,6 +47,7 @@ func (r *rewriter) statement(statement ast.Stmt) ast.Stmt {
 		return r.assign(assignment(target, s.Func))
 	case *ast.FuncCallStmt:
 		r.expression(&s.Expr)
+		s.Expr.SetLine(s.Expr.Line() | statementBit)
 	case *ast.ReturnStmt:
 		r.expressions(s.Exprs)
 	case *ast.DoBlockStmt:

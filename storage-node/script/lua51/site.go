@@ -10,7 +10,11 @@ import (
 // Lua's errors name the variable at fault, but all that gopher-lua tells of a
 // running instruction is its line. So the rewrite packs an index into the upper
 // half of each line number, which leads to the names of the operands.
-const lineBits = 32
+const (
+	lineBits = 32
+	// statementBit, in the lower half, marks a call whose results are dropped.
+	statementBit = 1 << (lineBits - 1)
+)
 
 // chunkInfo is appended to the constants of every function of a chunk.
 type chunkInfo struct {
@@ -31,9 +35,10 @@ func (o operand) misuse(action, typeName string) string {
 
 // site is an instruction being run. Its chunk is nil in a Go function.
 type site struct {
-	chunk    *chunkInfo
-	line     int
-	operands []operand
+	chunk       *chunkInfo
+	line        int
+	operands    []operand
+	isStatement bool
 }
 
 // siteAt returns the site that many levels up the call stack.
@@ -48,10 +53,13 @@ func (f Frame) siteAt(level int) site {
 		return site{}
 	}
 	chunk := function.Proto.Constants[len(function.Proto.Constants)-1].(*chunkInfo)
-	return site{chunk, plainLine(frame.CurrentLine), chunk.operands[frame.CurrentLine>>lineBits]}
+	return site{chunk, plainLine(frame.CurrentLine), chunk.operands[frame.CurrentLine>>lineBits], frame.CurrentLine&statementBit != 0}
 }
 
-func plainLine(line int) int { return line & (1<<lineBits - 1) }
+// ResultsUnused reports whether the caller is sure to drop what the function returns.
+func (f Frame) ResultsUnused() bool { return f.siteAt(1).isStatement }
+
+func plainLine(line int) int { return line & (statementBit - 1) }
 
 func (s site) operand(index int) operand {
 	if index < 0 || index >= len(s.operands) {

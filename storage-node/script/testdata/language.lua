@@ -47,7 +47,7 @@ local function words() return function() return ('a b'):gmatch('%a') end end loc
 
 -- Numbers.
 return each(tostring, 1234567.5, 0.1 + 0.2, 1e14, 1e15, 123456789012345, 2^53, -1e100, 1e-5, 0.0001, 1/3, 1/0, -1/0, math.huge, 100, -7, 5e-324)
-return each(tonumber, '1e3', '010', '0x1F', ' 12 ', '1 2', '', ' ', '.5', '5.', '.', '-', '+3', '--3', '1e', '0x', '1_0', '0b1', '0o7', 'inf', '-Infinity', 'nan', '1e999', '0x1p4', '0x.8', '12\0', '123456789012345678', true, {})
+return each(tonumber, '1e3', '010', '0x1F', ' 12 ', '1 2', '', ' ', '.5', '5.', '.', '-', '+3', '--3', '1e', '0x', '1_0', '0b1', '0o7', 'inf', '-Infinity', 'nan', '1e999', '0x1p4', '0x.8', '1.2.3', '1..', '0.001', '123456.12345678', '12\0', '123456789012345678', true, {})
 return show(tonumber('ff', 16), tonumber('0xff', 16), tonumber('zz', 36), tonumber('8', 8), tonumber(' 11 ', 2), tonumber('-1', 2), tonumber(11, 2), tonumber('', 2), pcall(tonumber, '1', 99))
 return show('010' + 0, '1e1' * '2', -'010', '10' % '3', '2' ^ '3', '7' / 2, 1 - ' 0x10 ', 0010, 1e999, 0xff, 3e-2, .5)
 return show(5 % 3, -5 % 3, 5 % -3, 5.5 % 0.1, 1e18 % 7, 5 % math.huge ~= 5, 2^10, 7 / 2)
