@@ -18,8 +18,8 @@ const (
 	maxVisibleLocals = 10000
 	maxInstructions  = 1<<17 - 1
 	maxUpvalues      = 255
-	// maxConstantSearch allows one function about 24,000 distinct constants.
-	maxConstantSearch = 300_000_000
+	// maxConstantSearch allows one function about 30,000 distinct constants.
+	maxConstantSearch = 500_000_000
 )
 
 // Chunk is compiled source. It is immutable, and any number of machines may run it.

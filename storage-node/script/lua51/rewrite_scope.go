@@ -33,12 +33,12 @@ type rewriter struct {
 
 type functionScope struct {
 	usesVarargs bool
-	literals    map[string]struct{}
+	literals    map[string]int
 	// loop is the innermost loop being walked, or nil.
 	loop *loopScope
 }
 
-func newFunctionScope() *functionScope { return &functionScope{literals: map[string]struct{}{}} }
+func newFunctionScope() *functionScope { return &functionScope{literals: map[string]int{}} }
 
 type variable struct {
 	name, uniqueName   string
@@ -113,8 +113,12 @@ func (r *rewriter) use(place *ast.Expr, name *ast.IdentExpr) {
 
 // countLiteral bounds the constants, which the compiler searches one by one.
 func (r *rewriter) countLiteral(text string, node ast.PositionHolder) {
-	r.function.literals[text] = struct{}{}
-	if r.constantSearch += len(r.function.literals); r.constantSearch > maxConstantSearch {
+	position, known := r.function.literals[text]
+	if !known {
+		position = len(r.function.literals)
+		r.function.literals[text] = position
+	}
+	if r.constantSearch += position; r.constantSearch > maxConstantSearch {
 		panic(compileError{node.Line(), "chunk has too many constants"})
 	}
 }
