@@ -80,6 +80,9 @@ func TestRedisCLIManagesOurNodes(t *testing.T) {
 	cluster := harness.StartCluster(t, harness.ClusterOptions{Args: []string{"--cluster-allow-replica-migration", "no"}})
 	first := cluster.Masters[0]
 	first.Connect().FillEveryType("{" + harness.KeyIn(slot.Range{First: 0, Last: 9}, "k") + "}")
+	for _, key := range first.Must("KEYS", "*").Strings() {
+		first.Must("PERSIST", key) // MIGRATE sends the time left, so an expiry would shift
+	}
 	want := first.Connect().Contents()
 	run := func(args ...string) {
 		t.Helper()
@@ -90,7 +93,7 @@ func TestRedisCLIManagesOurNodes(t *testing.T) {
 			return nil
 		})
 		if output, code := harness.Run(t, cli, append(append([]string{"--cluster"}, args...), "--cluster-yes")...); code != 0 {
-			t.Fatalf("%q:\n%s", args, output[max(0, len(output)-2000):])
+			t.Fatalf("%q:\n%s", args, output[max(0, len(output)-700):])
 		}
 	}
 	owner := first
@@ -99,6 +102,7 @@ func TestRedisCLIManagesOurNodes(t *testing.T) {
 		run("add-node", added.Addr, first.Addr)
 		for _, node := range cluster.Nodes {
 			node.AwaitClusterInfo("cluster_known_nodes", fmt.Sprint(len(cluster.Nodes)))
+			node.AwaitClusterInfo("cluster_state", "ok")
 		}
 		run("reshard", first.Addr, "--cluster-from", owner.ID(), "--cluster-to", added.ID(), "--cluster-slots", "10")
 		expectContents(t, cluster, want)
