@@ -117,7 +117,7 @@ func openMachine(path string, now bus.Time, options bus.Options) (*bus.Machine, 
 		return nil, err
 	}
 	var seed [32]byte
-	cryptorand.Read(seed[:]) //nolint:errcheck // it never fails
+	cryptorand.Read(seed[:])
 	return bus.New(now, text, options, rand.New(rand.NewChaCha8(seed)), slog.Default())
 }
 
