@@ -4,29 +4,36 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
+	"strconv"
 	"time"
 )
 
 // handover moves a subscriber from one source to a new home, with no message
-// lost or repeated. For a moment it listens to both, and publishes a marker on
-// the new home, which the cluster bus carries to the old source in order with
-// the other messages. It passes on the old source's messages up to the marker,
-// and the home's after it.
+// lost or repeated. For a moment it listens to both. It uses two markers, which
+// the cluster bus carries in order with the other messages:
+//
+//  1. Once every proxy should be publishing on the home, one is published on the
+//     old source. When the home has it, the home has all that was published there.
+//  2. Then one is published on the home. The old source's messages are passed on
+//     up to this marker, and the home's after it.
 type handover struct {
 	from, to *feed
-	marker   string
+	channel  string
 	started  time.Duration
-	// published says that the marker has been sent, and fromMarked and toMarked that it has come back.
-	published, fromMarked, toMarked bool
-	// backlog holds the home's messages: those after the marker, or all until that comes.
+	// markersSent counts the markers. fromMarked and toMarked say where the second has come back.
+	markersSent          int
+	fromMarked, toMarked bool
+	// backlog holds the home's messages: those after the second marker, or all until that comes.
 	backlog [][]byte
 	size    int
 }
 
 const (
 	markerPrefix = "__shoal__:handover:"
-	// handoverTime is how long the old source may take to bring the marker.
-	handoverTime = time.Second
+	// publisherLag is how long other proxies may take to learn of a new home.
+	publisherLag = 500 * time.Millisecond
+	// handoverTime is how long the markers may take, before the home is listened to regardless.
+	handoverTime = 5 * time.Second
 )
 
 // chooseSource stops relying on a source that the cluster has given up on.
@@ -67,25 +74,40 @@ func (s *subscriber) advanceHandover() {
 	switch {
 	case h.fromMarked && h.toMarked, w.now()-h.started > handoverTime, h.size > maxPushOutput:
 		s.switchToHome()
-	case !h.published && h.from.confirmed() && h.to.confirmed():
-		h.published = true
-		h.to.send("PUBLISH", h.marker, "")
+	case h.markersSent == 0 && w.now()-h.started > publisherLag && h.from.confirmed() && h.to.confirmed():
+		h.sendMarker(h.from)
+	}
+}
+
+func (h *handover) sendMarker(f *feed) {
+	h.markersSent++
+	f.send("PUBLISH", h.channel, strconv.Itoa(h.markersSent))
+}
+
+func (h *handover) hearMarker(f *feed, frame []byte) {
+	switch second := bytes.HasSuffix(frame, []byte("2\r\n")); {
+	case second && f == h.to:
+		h.toMarked, h.backlog, h.size = true, nil, 0
+	case second:
+		h.fromMarked = true
+	case f == h.to:
+		h.sendMarker(h.to)
 	}
 }
 
 func (s *subscriber) startHandover(from, to *feed) {
 	w := s.client.worker
-	marker := fmt.Sprintf("%s%s:%d:%d", markerPrefix, w.proxy.id, s.client.id, w.now())
-	s.handover = &handover{from: from, to: to, marker: marker, started: w.now()}
+	channel := fmt.Sprintf("%s%s:%d:%d", markerPrefix, w.proxy.id, s.client.id, w.now())
+	s.handover = &handover{from: from, to: to, channel: channel, started: w.now()}
 	for _, f := range []*feed{from, to} {
-		f.send("SUBSCRIBE", marker)
+		f.send("SUBSCRIBE", channel)
 		f.requestConfirmation(true)
 	}
 }
 
 func (s *subscriber) cancelHandover() {
 	for _, f := range []*feed{s.handover.from, s.handover.to} {
-		f.send("UNSUBSCRIBE", s.handover.marker)
+		f.send("UNSUBSCRIBE", s.handover.channel)
 	}
 	s.handover = nil
 }
@@ -106,12 +128,8 @@ func (s *subscriber) hearPublished(f *feed, channel []byte, direct bool, frame [
 	h := s.handover
 	switch {
 	case bytes.HasPrefix(channel, []byte(markerPrefix)):
-		if h != nil && direct && string(channel) == h.marker {
-			if f == h.to {
-				h.toMarked, h.backlog = true, nil
-			} else {
-				h.fromMarked = true
-			}
+		if h != nil && direct && string(channel) == h.channel {
+			h.hearMarker(f, frame)
 			s.advanceHandover()
 		}
 	case h != nil && f == h.to:

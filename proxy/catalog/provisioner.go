@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -73,20 +74,11 @@ func (p *Provisioner) Set(ctx context.Context, pairs []string) (resp.Value, erro
 	if err := p.load(ctx); err != nil {
 		return resp.Value{}, fmt.Errorf("the setting was not changed, because it cannot be stored: %w", err)
 	}
-	var replies []resp.Value
-	for _, answer := range p.fleet.Poll(ctx, p.fleet.All(), append(upstream.Command{"CONFIG", "SET"}, pairs...)) {
-		if answer.Err == nil {
-			replies = append(replies, answer.Reply)
-		}
-		if answer.Err != nil || answer.Reply.Err() != nil {
-			delete(p.configured, answer.Address)
-		}
-	}
-	if len(replies) == 0 {
-		return resp.Value{}, resp.Error("CLUSTERDOWN No node answered; the setting was not stored")
-	}
-	if reply := fleet.Merge(command.MergeAnySuccess, replies); reply.Err() != nil {
-		return reply, nil
+	// One node judges the values. The others get them once they are stored, so
+	// that another proxy cannot then give a node an older value unnoticed.
+	set := append(upstream.Command{"CONFIG", "SET"}, pairs...)
+	if reply, err := p.fleet.Any(ctx, set); err != nil || reply.Err() != nil {
+		return reply, err
 	}
 	stored, err := p.record.Update(ctx, func(settings *[]setting) error {
 		for pair := range slices.Chunk(pairs, 2) {
@@ -97,9 +89,18 @@ func (p *Provisioner) Set(ctx context.Context, pairs []string) (resp.Value, erro
 		return nil
 	})
 	if err != nil {
-		return resp.Value{}, fmt.Errorf("the nodes took the setting, but later nodes will not; set it again: %w", err)
+		return resp.Value{}, fmt.Errorf("only one node took the setting; set it again: %w", err)
 	}
 	p.settings = stored
+	replies := []resp.Value{fleet.OK}
+	for _, answer := range p.fleet.Poll(ctx, p.fleet.All(), set) {
+		if answer.Err == nil {
+			replies = append(replies, answer.Reply)
+		}
+		if answer.Err != nil || answer.Reply.Err() != nil {
+			delete(p.configured, answer.Address)
+		}
+	}
 	return fleet.Merge(command.MergeFirst, replies), nil
 }
 
@@ -145,12 +146,24 @@ func (p *Provisioner) Run(ctx context.Context) {
 		}
 		p.Exclusively(func() {
 			p.equipped = visitNew(p.equipped, runs, func(address string) bool { return p.equip(ctx, address) })
-			refresh := sync.OnceFunc(func() { _ = p.load(ctx) }) // Without etcd, the settings last read will do.
-			p.configured = visitNew(p.configured, runs, func(address string) bool {
-				refresh()
-				return p.loaded && p.configure(ctx, address)
-			})
+			p.configureNew(ctx, runs)
 		})
+	}
+}
+
+func (p *Provisioner) configureNew(ctx context.Context, runs map[string]string) {
+	if maps.Equal(p.configured, runs) {
+		return
+	}
+	if _ = p.load(ctx); !p.loaded { // Without etcd, the settings last read will do.
+		return
+	}
+	applied := p.settings
+	configured := visitNew(p.configured, runs, func(address string) bool { return p.configure(ctx, address) })
+	if _ = p.load(ctx); slices.Equal(applied, p.settings) {
+		p.configured = configured
+	} else {
+		p.Inspect()
 	}
 }
 

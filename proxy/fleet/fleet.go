@@ -103,7 +103,7 @@ func (f *Fleet) Reachable(ctx context.Context, addresses func() []string, comman
 	return replies, err
 }
 
-// Any returns one master's reply to a command that changes nothing.
+// Any returns one master's reply to a command that may safely run twice.
 func (f *Fleet) Any(ctx context.Context, command upstream.Command) (reply resp.Value, err error) {
 	err = f.retry(ctx, func() error {
 		failure := errNoNodes

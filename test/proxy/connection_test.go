@@ -114,7 +114,7 @@ func wholeKeyspaceCommands(t *testing.T, s deployment) {
 	client.Must("CONFIG", "SET", "slowlog-log-slower-than", 0)
 	client.Must("MGET", s.Key(0, "slow"), s.Key(1, "slow"), s.Key(2, "slow"))
 	client.Must("CONFIG", "SET", "slowlog-log-slower-than", 10000)
-	if log := client.Must("SLOWLOG", "GET", -1).String(); strings.Count(log, `["MGET"`) != 3 {
+	if log := client.Must("SLOWLOG", "GET", -1).String(); strings.Count(log, `["MGET" "slow`) != 3 {
 		t.Errorf("SLOWLOG GET gave %s", log)
 	}
 	client.Expect(`+OK`, "SLOWLOG", "RESET")
