@@ -103,6 +103,7 @@ func (b *backend) borrow(c *client) *link {
 // next check, once they are idle or silent.
 func (b *backend) retire() {
 	b.retired, b.master = true, false
+	b.worker.proxy.away.Delete(b.address)
 }
 
 // doubt asks for a fresher layout, because this node is not doing its job.
@@ -145,7 +146,7 @@ func (b *backend) dial(key laneKey, prepare func(context.Context, *upstream.Sess
 	})
 	b.worker.loop.Dial(connect, "tcp", b.address, upstream.DialTimeout,
 		func(conn *netloop.Conn) netloop.Handler {
-			if b.awaySince != 0 && b.worker.loop.Index == 0 {
+			if _, away := b.worker.proxy.away.LoadAndDelete(b.address); away {
 				slog.Info("a node answers again", "node", b.address)
 			}
 			b.singleSlot, b.awaySince = !extended, 0
@@ -167,7 +168,7 @@ func (b *backend) noteFailure(err error) {
 	}
 	if fresh {
 		b.awaySince = now
-		if w.loop.Index == 0 {
+		if _, logged := w.proxy.away.LoadOrStore(b.address, true); !logged {
 			slog.Warn("cannot reach a node", "node", b.address, "error", err)
 		}
 	}

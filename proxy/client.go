@@ -50,7 +50,7 @@ type client struct {
 	// ending closes the connection once the queue is empty.
 	ending bool
 	closed bool
-	// special is set while any of the checks in admit may refuse a command.
+	// special is set while commands must go through executeChecked.
 	special bool
 
 	generation uint32
@@ -96,7 +96,7 @@ func (w *worker) accept(conn *netloop.Conn) netloop.Handler {
 	p := w.proxy
 	c := &client{
 		worker: w, conn: conn, window: firstWindow, lane: w.lane(laneKey{}), generation: w.generation,
-		id: p.newClientID(w), connectedAt: w.now(),
+		id: p.newClientID(w), connectedAt: w.now(), special: true,
 	}
 	c.activeAt = c.connectedAt
 	w.clients[c.id] = c
@@ -125,7 +125,7 @@ func (p *Proxy) workerOf(clientID int64) *worker {
 // OnData implements netloop.Handler.
 func (c *client) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 	w := c.worker
-	c.activeAt = w.clock
+	c.activeAt, c.braked = w.clock, false
 	for consumed < len(input) && !c.ending {
 		if c.exclusive || c.held > 0 || c.queued >= c.window || c.generation != w.generation || w.draining {
 			if !c.mayGoOn() {
@@ -202,7 +202,7 @@ func (c *client) brake() {
 
 // OnDrain implements netloop.Handler.
 func (c *client) OnDrain(conn *netloop.Conn) {
-	if c.braked = false; c.pause == running {
+	if c.braked && c.pause == running {
 		conn.PauseReads()
 		conn.ResumeReads()
 	}

@@ -39,6 +39,8 @@ type job struct {
 // handlers has a handler, or nil, for each command by its id.
 var handlers []*handler
 
+var refusing = &handler{answer: answerRefused}
+
 func init() {
 	named := map[string]*handler{
 		"ping":   {start: (*client).startPing, queueable: true},
@@ -117,7 +119,7 @@ func init() {
 func handlerByRoute(spec *command.Spec) *handler {
 	switch {
 	case spec.Route == command.Refused:
-		return &handler{answer: answerRefused}
+		return refusing
 	case spec.SelfDescribing():
 		return &handler{answer: answerFromTable}
 	case spec.Root().Name == "acl":
@@ -131,7 +133,7 @@ func handlerByRoute(spec *command.Spec) *handler {
 	case spec.Route == command.ToKeyOwner:
 		return nil
 	case spec.Route == command.InProxy:
-		return &handler{answer: answerRefused} // Only a container gets here, and it never runs.
+		return refusing // Only a container gets here, and it never runs.
 	}
 	return &handler{work: broadcast}
 }

@@ -141,8 +141,9 @@ func (l *link) lose(reason error) {
 	w, conn, lost := l.backend.worker, l.conn, l.head
 	var since time.Duration
 	if lost != nil {
-		since = max(w.now()-l.quiet, 1)
-		l.backend.doubt()
+		if since = max(w.now()-l.quiet, 1); !l.dropped {
+			l.backend.doubt()
+		}
 	}
 	conn.Close()
 	l.companion.close()

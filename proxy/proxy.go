@@ -57,6 +57,8 @@ type Proxy struct {
 	// tableVersion returns the version of the last table seen in etcd.
 	tableVersion func() int64
 
+	// away has the addresses of the nodes that have been logged as unreachable.
+	away         sync.Map
 	lastClientID atomic.Int64
 	usersLoaded  atomic.Bool
 	draining     atomic.Bool

@@ -202,9 +202,16 @@ func (c *client) replicaLink(r *request, master *backend) *link {
 // privateLink returns the client's own link to a node. It may not be open.
 func (c *client) privateLink(b *backend) *link {
 	for _, l := range c.private {
-		if l.backend == b {
-			return l
+		if l.backend != b {
+			continue
 		}
+		if l.conn != nil && b.singleSlot && l.lane.db != c.lane.db {
+			l.lose(errLinkClosed) // A stock node would refuse the SELECT in the preamble, unheard.
+		}
+		if l.conn == nil && !l.dialing {
+			l.lane = c.lane
+		}
+		return l
 	}
 	l := b.borrow(c)
 	c.private = append(c.private, l)

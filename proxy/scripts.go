@@ -28,13 +28,8 @@ func (c *client) scriptOf(spec *command.Spec, args [][]byte) *catalog.Script {
 	return scripts.BySHA(bytes.ToLower(args[1]))
 }
 
-// prepareScript is prepareFor, but counts only the _RO commands as reads.
-func (c *client) prepareScript(spec *command.Spec, args [][]byte, frame []byte) (*request, bool) {
-	return c.prepare(spec, c.worker.keysOf(spec, args), !strings.HasSuffix(spec.Name, "_ro"), frame)
-}
-
 func (c *client) startEvalSHA(spec *command.Spec, args [][]byte, frame []byte) bool {
-	r, ok := c.prepareScript(spec, args, frame)
+	r, ok := c.prepareFor(spec, args, frame)
 	if r != nil {
 		if script := c.scriptOf(spec, args); script != nil {
 			r.with().scripts = append(r.with().scripts, script)
@@ -46,7 +41,7 @@ func (c *client) startEvalSHA(spec *command.Spec, args [][]byte, frame []byte) b
 
 // startEval learns a new script once a node has compiled it, as Redis does.
 func (c *client) startEval(spec *command.Spec, args [][]byte, frame []byte) bool {
-	r, ok := c.prepareScript(spec, args, frame)
+	r, ok := c.prepareFor(spec, args, frame)
 	if r == nil {
 		return ok
 	}

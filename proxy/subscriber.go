@@ -198,7 +198,7 @@ func (s *subscriber) settle() {
 	// If a node is away for long, the subscription stands, and takes effect when it can.
 	if c.worker.now()-s.pendingSince < c.worker.proxy.config.Timeout {
 		for _, f := range s.feeds {
-			if !f.confirmed() && (f.backend.awaySince == 0 || len(f.has[shardChannels]) > 0) {
+			if !f.confirmed() && (f.backend.awaySince == 0 || f.backend == s.source || len(f.has[shardChannels]) > 0) {
 				return
 			}
 		}

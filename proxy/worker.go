@@ -159,7 +159,8 @@ func (w *worker) listBackends(layout *placement.Layout) {
 		return b
 	}
 	for _, shard := range layout.Shards {
-		master := list(shard.Master, true)
+		// A master that has been replaced is listed, with no slots, until it returns.
+		master := list(shard.Master, len(shard.Slots) > 0 || !shard.Master.Failed)
 		var near, far []*backend
 		for _, node := range shard.Replicas {
 			switch replica := list(node, false); {

@@ -69,8 +69,6 @@ func NewProvisioner(store *topology.Store, nodes *fleet.Fleet) *Provisioner {
 func (p *Provisioner) Set(ctx context.Context, pairs []string) (resp.Value, error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
-	ctx, cancel := context.WithTimeout(ctx, p.fleet.Timeout+2*etcdTimeout)
-	defer cancel()
 	if err := p.load(ctx); err != nil {
 		return resp.Value{}, fmt.Errorf("the setting was not changed, because it cannot be stored: %w", err)
 	}
@@ -112,8 +110,6 @@ func (p *Provisioner) Exclusively(change func()) {
 }
 
 func (p *Provisioner) load(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
-	defer cancel()
 	settings, _, err := p.record.Get(ctx)
 	if err == nil {
 		p.settings, p.loaded = settings, true

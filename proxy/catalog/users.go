@@ -16,10 +16,7 @@ import (
 	"shoal/internal/topology"
 )
 
-const (
-	etcdTimeout   = 3 * time.Second
-	retryInterval = 200 * time.Millisecond
-)
+const retryInterval = 200 * time.Millisecond
 
 // userList is the stored form: the lines of ACL LIST, so passwords are hashes.
 type userList struct {
@@ -92,8 +89,6 @@ func (u *Users) Run(ctx context.Context, firstPassword string) {
 // has lost its data, the users last known are put back, so that losing etcd
 // does not open the cluster to everyone.
 func (u *Users) Change(ctx context.Context, edit func(*acl.Users) error) error {
-	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
-	defer cancel()
 	u.mutex.Lock()
 	defer u.mutex.Unlock()
 	stored, err := u.record.Update(ctx, func(list *userList) error {

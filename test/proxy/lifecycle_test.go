@@ -145,11 +145,15 @@ func sentinelClientsFailOver(t *testing.T, s deployment) {
 	client := redis.NewFailoverClient(&redis.FailoverOptions{MasterName: "mymaster", SentinelAddrs: []string{proxies[0].Addr, proxies[1].Addr}})
 	defer client.Close()
 	port := func() string { return client.InfoMap(context.Background(), "server").Item("Server", "tcp_port") }
-	if port() == fmt.Sprint(proxies[1].Port) {
+	first := port()
+	if first == fmt.Sprint(proxies[1].Port) {
 		proxies[0], proxies[1] = proxies[1], proxies[0]
 	}
 	proxies[0].Kill()
-	harness.Until(t, "the client uses the other proxy", func() bool { return port() == fmt.Sprint(proxies[1].Port) })
+	harness.Until(t, "the client uses another proxy", func() bool {
+		now := port()
+		return now != "" && now != first
+	})
 }
 
 func passwordFlagIsStoredHashed(t *testing.T, s deployment) {

@@ -16,6 +16,14 @@ func TestClassicMigration(t *testing.T) {
 		frozenProxyReadsNothingStale, newShardGetsScriptsAndSettings)
 }
 
+func TestStreamingMigration(t *testing.T) {
+	t.Parallel()
+	stack := harness.StartStack(t, harness.StackOptions{Proxies: 2})
+	runScenarios(t, deployment{Stack: stack, kind: harness.Shoal, streaming: true},
+		pushesKeepTheirOrder, fanOutKeepsItsOrder, scanMissesNothing, blockedClientFollowsItsSlot, watchIsBrokenByAMove,
+		subscribersFollowTheirSlots, cacheIsFlushedByAMove, frozenProxyReadsNothingStale)
+}
+
 func halfMovedSlotIsServed(t *testing.T, s deployment) {
 	client := s.fresh()
 	client.Must("MSET", "{h}moved", 1, "{h}stayed", 2)

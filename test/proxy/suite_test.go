@@ -22,6 +22,8 @@ type deployment struct {
 	*harness.Stack
 	t    *testing.T
 	kind harness.Kind
+	// streaming says how moveOn moves a slot.
+	streaming bool
 }
 
 // onEachKind starts a deployment of each kind of node, and runs the scenarios on it in order.
@@ -37,10 +39,16 @@ func onEachKind(t *testing.T, options harness.StackOptions, scenarios ...scenari
 
 func on(t *testing.T, kind harness.Kind, options harness.StackOptions, scenarios ...scenario) {
 	options.Cluster.Kinds = []harness.Kind{kind}
-	stack := harness.StartStack(t, options)
+	runScenarios(t, deployment{Stack: harness.StartStack(t, options), kind: kind}, scenarios...)
+}
+
+func runScenarios(t *testing.T, s deployment, scenarios ...scenario) {
 	for _, run := range scenarios {
 		name := runtime.FuncForPC(reflect.ValueOf(run).Pointer()).Name()
-		t.Run(name[strings.LastIndexByte(name, '.')+1:], func(t *testing.T) { run(t, deployment{stack, t, kind}) })
+		t.Run(name[strings.LastIndexByte(name, '.')+1:], func(t *testing.T) {
+			s.t = t
+			run(t, s)
+		})
 	}
 }
 
@@ -111,8 +119,16 @@ func (m migration) finish() {
 
 // moveOn moves a key's slot to the master after its present one, and returns that.
 func (s deployment) moveOn(key string) *harness.Server {
-	to := s.after(s.Owner(key))
-	s.beginMigration(key, to).finish()
+	from := s.Owner(key)
+	to := s.after(from)
+	if !s.streaming {
+		s.beginMigration(key, to).finish()
+		return to
+	}
+	source := harness.Connect(s.t, from.Addr)
+	defer source.Close()
+	source.Await(`+OK`, "CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", slotOf(key), slotOf(key), "NODE", to.ID())
+	source.Await(`-MOVED...`, "EXISTS", key)
 	return to
 }
 
