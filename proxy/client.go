@@ -213,6 +213,9 @@ func (c *client) OnDrain(conn *netloop.Conn) {
 func (c *client) execute(args [][]byte, frame []byte) bool {
 	w := c.worker
 	spec, errText := command.Proxy.Resolve(args)
+	if w.proxy.screen != nil && errText == "" {
+		errText = w.proxy.screen(c, spec, args)
+	}
 	if c.parser.Inline() {
 		w.frame = resp.AppendCommand(w.frame[:0], args...)
 		frame = w.frame

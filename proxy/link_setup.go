@@ -123,7 +123,7 @@ func (l *link) appendPreamble(buffer []byte, r *request) []byte {
 	c := r.client
 	if l.private && (l.lane != c.lane || l.strayed) {
 		add(resp.AppendCommandStrings(nil, "HELLO", strconv.Itoa(c.lane.protocol())))
-		add(resp.AppendCommandStrings(nil, "SELECT", strconv.Itoa(c.lane.db)))
+		add(resp.AppendCommandStrings(nil, "SELECT", strconv.Itoa(c.worker.proxy.nodes.FirstDatabase+c.lane.db)))
 		l.lane, l.strayed = c.lane, false
 	}
 	if l.watching && (c.watch == nil || c.watch.link != l) {

@@ -27,6 +27,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"shoal/internal/command"
 	"shoal/internal/netloop"
 	"shoal/internal/topology"
 	"shoal/proxy/catalog"
@@ -56,6 +57,8 @@ type Proxy struct {
 	workers     []*worker
 	// tableVersion returns the version of the last table seen in etcd.
 	tableVersion func() int64
+	// screen, unless nil, returns the error for a command that the servers would answer wrongly, or "".
+	screen func(c *client, spec *command.Spec, args [][]byte) string
 
 	// away has the addresses of the nodes that have been logged as unreachable.
 	away         sync.Map

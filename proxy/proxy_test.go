@@ -181,8 +181,9 @@ func TestForwardingAllocatesNothing(t *testing.T) {
 		check(t, err)
 	}
 	round()
-	// Timers allocate a little, which the average over many rounds rounds down.
-	if allocations := testing.AllocsPerRun(100, round); allocations > 2 {
+	// gnet's task queue allocates once for each batch of events. Any of these
+	// commands would add 20 if it allocated.
+	if allocations := testing.AllocsPerRun(100, round); allocations >= 20 {
 		t.Errorf("%v allocations for each 80 requests", allocations)
 	}
 }

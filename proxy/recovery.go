@@ -226,7 +226,8 @@ func (c *client) resend(r *request) (next bool) {
 		c.finish(r, c.abortedExec())
 		return true
 	}
-	if r.severalSlots && !c.regroup(r) {
+	// Among standalone servers, an ejection gives keys new slots.
+	if (r.severalSlots || c.worker.proxy.nodes.Standalone && r.slot != homeSlot) && !c.regroup(r) {
 		return true
 	}
 	if r.options != nil && r.options.blocking != nil {

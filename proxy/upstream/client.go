@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -42,6 +43,10 @@ type Target struct {
 // suits nodes that ask for no password.
 type Client struct {
 	Credentials
+	// Standalone says that the nodes are plain servers that know nothing of each other.
+	Standalone bool
+	// FirstDatabase is the nodes' database that stands for database 0.
+	FirstDatabase int
 
 	mutex sync.Mutex
 	idle  map[Target][]*Session
@@ -51,14 +56,19 @@ type Client struct {
 func (c *Client) Dial(ctx context.Context, target Target, protocol int) (*Session, error) {
 	ctx, cancel := context.WithTimeout(ctx, DialTimeout)
 	defer cancel()
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", target.Address)
+	network := "tcp"
+	if strings.HasPrefix(target.Address, "/") {
+		network = "unix"
+	}
+	conn, err := new(net.Dialer).DialContext(ctx, network, target.Address)
 	if err != nil {
 		return nil, err
 	}
-	// Once a request has been given up, the kernel must not go on sending it.
-	_ = conn.(*net.TCPConn).SetLinger(0)
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0) // Once a request has been given up, the kernel must not go on sending it.
+	}
 	session := &Session{Conn: conn, address: target.Address, reader: resp.NewReader(conn)}
-	if err := c.greet(ctx, session, target.DB, protocol); err != nil {
+	if err := c.greet(ctx, session, c.FirstDatabase+target.DB, protocol); err != nil {
 		session.Close()
 		return nil, err
 	}
@@ -74,7 +84,7 @@ func (c *Client) greet(ctx context.Context, session *Session, db, protocol int) 
 	if db != 0 {
 		setup = append(setup, Command{"SELECT", strconv.Itoa(db)})
 	}
-	if _, err := session.Require(ctx, setup...); err != nil {
+	if _, err := session.Require(ctx, setup...); err != nil || c.Standalone {
 		return err
 	}
 	replies, err := session.Pipeline(ctx, Command{"SHOAL", "MULTISLOT"})

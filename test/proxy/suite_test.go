@@ -108,12 +108,16 @@ func (m migration) finish() {
 	}
 	id := m.to.ID()
 	m.to.Must("CLUSTER", "SETSLOT", m.slot, "NODE", id)
-	m.to.Must("CLUSTER", "BUMPEPOCH")
 	m.from.Must("CLUSTER", "SETSLOT", m.slot, "NODE", id)
 	for _, other := range m.s.Masters {
 		if other != m.from && other != m.to {
 			other.Must("CLUSTER", "SETSLOT", m.slot, "NODE", id)
 		}
+	}
+	// The next migration must not begin from an older epoch, or this one's claim would undo it.
+	epoch := harness.Fields(m.to.Must("CLUSTER", "INFO").Text)["cluster_current_epoch"]
+	for _, master := range m.s.Masters {
+		master.AwaitClusterInfo("cluster_current_epoch", epoch)
 	}
 }
 
