@@ -1,6 +1,9 @@
 GO ?= go
 SHOAL := bin/shoal
 
+# With paths trimmed, builds are reproducible and every checkout shares one build cache.
+export GOFLAGS += -trimpath
+
 # The packages whose goroutines share memory. They are tested under the race detector.
 CONCURRENT := ./internal/netloop/... ./internal/topology/... ./internal/acl/... ./storage-node/... ./proxy/... ./dashboard/...
 # The race detector needs a C compiler; without one the same tests run without it.

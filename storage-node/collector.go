@@ -20,8 +20,10 @@ const (
 
 // paceCollector keeps garbage to a small share of the live heap, and returns
 // memory after the dataset shrinks, which allocates nothing and so would start
-// no collection. Setting GOGC overrides it.
+// no collection. Setting GOGC overrides both. It first gives back what start-up
+// left resident.
 func (n *Node) paceCollector(ctx context.Context) {
+	shedProgramPages()
 	if os.Getenv("GOGC") != "" {
 		return
 	}

@@ -25,13 +25,7 @@ func newStage(t *testing.T, kind harness.Kind, args ...string) stage {
 
 // onBoth runs a test against our node and against Redis, which vouches for what it expects.
 func onBoth(t *testing.T, test func(stage)) {
-	t.Parallel()
-	for name, kind := range map[string]harness.Kind{"shoal": harness.Shoal, "redis": harness.Redis} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(newStage(t, kind))
-		})
-	}
+	harness.OnBoth(t, func(t *testing.T, server *harness.Server) { test(stage{server.Connect(), t, server}) })
 }
 
 // run runs commands that are separated by semicolons. None may fail.

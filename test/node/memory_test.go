@@ -73,7 +73,7 @@ func TestUsedKeysOutliveUnusedOnes(t *testing.T) {
 }
 
 func TestFullNodeRefusesWritesAndServesTheRest(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		const refusal = "OOM command not allowed when used memory > 'maxmemory'."
 		client, queued := server.Connect(), server.Connect()
 		queued.Must("MULTI")

@@ -8,7 +8,7 @@ import (
 )
 
 func TestSubscriptions(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		subscriber, publisher := server.Connect(), server.Connect()
 		subscriber.Expect(`["unsubscribe" nil 0]`, "UNSUBSCRIBE")
 		subscriber.Expect(`["subscribe" "news" 1]`, "SUBSCRIBE", "news", "news")
@@ -40,7 +40,7 @@ func TestSubscriptions(t *testing.T) {
 }
 
 func TestOnlyTheSubscriberThatStopsReadingIsDropped(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		stuck, reading, publisher := server.Connect(), server.Connect(), server.Connect()
 		stuck.Must("SUBSCRIBE", "c")
 		reading.Must("SUBSCRIBE", "c")
@@ -57,7 +57,7 @@ func TestOnlyTheSubscriberThatStopsReadingIsDropped(t *testing.T) {
 }
 
 func TestKeyspaceNotifications(t *testing.T) {
-	onBoth(t, func(t *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, server *harness.Server) {
 		subscriber, client := server.Connect(), server.Connect()
 		subscriber.Must("PSUBSCRIBE", "__keyspace@*")
 		for _, c := range [][2]string{
@@ -85,7 +85,7 @@ func TestKeyspaceNotifications(t *testing.T) {
 }
 
 func TestTracking(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		reader, writer := server.Connect(), server.Connect()
 		reader.Must("HELLO", 3)
 		reader.Must("CLIENT", "TRACKING", "ON", "OPTIN")
@@ -108,7 +108,7 @@ func TestTracking(t *testing.T) {
 }
 
 func TestTrackingRedirectedToARESP2Subscriber(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		reader, listener := server.Connect(), server.Connect()
 		id := listener.Must("CLIENT", "ID").Int
 		listener.Must("SUBSCRIBE", "__redis__:invalidate")

@@ -10,7 +10,7 @@ import (
 )
 
 func TestInlineAndUnknownCommandsKeepTheConnection(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		client := server.Connect()
 		client.SendRaw("PING\r\n\r\nset k \"a b\"\nnosuch x\r\nGET k\r\n")
 		client.ExpectNext("+PONG")
@@ -21,7 +21,7 @@ func TestInlineAndUnknownCommandsKeepTheConnection(t *testing.T) {
 }
 
 func TestMalformedInputClosesOnlyItsSender(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		bystander := server.Connect()
 		for input, want := range map[string]string{
 			"*1\r\n$536870913\r\n":       "invalid bulk length",
@@ -42,7 +42,7 @@ func TestMalformedInputClosesOnlyItsSender(t *testing.T) {
 }
 
 func TestAWebPageCannotSendCommands(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		client := server.Connect()
 		client.SendRaw("POST / HTTP/1.1\r\nHost: localhost\r\n\r\nSET planted 1\r\n")
 		client.ExpectClosed()
@@ -83,7 +83,7 @@ func TestAMillionCommandsWrittenBeforeAnyIsRead(t *testing.T) {
 }
 
 func TestClientLimits(t *testing.T) {
-	onBoth(t, func(t *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, server *harness.Server) {
 		admin := server.Connect()
 		admin.Must("CONFIG", "SET", "client-query-buffer-limit", "1mb", "client-output-buffer-limit", "normal 1mb 0 0")
 		admin.Must("SETRANGE", "big", 20<<20, "x")

@@ -10,7 +10,7 @@ import (
 )
 
 func TestWatchSeesOtherClients(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		watcher, other := server.Connect(), server.Connect()
 		for _, c := range []struct {
 			change []any
@@ -35,7 +35,7 @@ func TestWatchSeesOtherClients(t *testing.T) {
 }
 
 func TestWatchSeesExpiry(t *testing.T) {
-	onBoth(t, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		client := server.Connect()
 		client.Must("DEBUG", "SET-ACTIVE-EXPIRE", 0)
 		client.Must("SET", "k", "v", "PX", 1000)

@@ -10,19 +10,9 @@ import (
 	"shoal/test/harness"
 )
 
-func onBoth(t *testing.T, args []string, test func(*testing.T, *harness.Server)) {
-	t.Parallel()
-	for name, kind := range map[string]harness.Kind{"shoal": harness.Shoal, "redis": harness.Redis} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(t, harness.StartServer(t, kind, args...))
-		})
-	}
-}
-
 // With one loop, the script and the clients that it holds up are on the same one.
 func startBusyServers(t *testing.T, test func(*testing.T, *harness.Server)) {
-	onBoth(t, []string{"--busy-reply-threshold", "20"}, test)
+	harness.OnBoth(t, test, "--busy-reply-threshold", "20")
 	t.Run("one loop", func(t *testing.T) {
 		t.Parallel()
 		test(t, harness.StartNode(t, "--busy-reply-threshold", "20", "--threads", "1"))
@@ -98,7 +88,7 @@ func TestScriptThatWroteEndsOnlyWithTheServer(t *testing.T) {
 }
 
 func TestSlowScriptIsAtomic(t *testing.T) {
-	onBoth(t, []string{"--busy-reply-threshold", "600000"}, func(t *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, server *harness.Server) {
 		runner, other := server.Connect(), server.Connect()
 		runner.Send("EVAL", "for i = 1, 50000 do redis.call('INCR', KEYS[1]) end return ARGV[1]", 1, "n", "done")
 		harness.Until(t, "the script to end", func() bool {
@@ -109,11 +99,11 @@ func TestSlowScriptIsAtomic(t *testing.T) {
 			return !seen.Null
 		})
 		runner.ExpectNext(`"done"`)
-	})
+	}, "--busy-reply-threshold", "600000")
 }
 
 func TestUserRulesBindScripts(t *testing.T) {
-	onBoth(t, nil, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		client := server.Connect()
 		client.Must("ACL", "SETUSER", "u", "on", "nopass", "~mine:*", "+eval", "+get")
 		client.Must("AUTH", "u", "any")
@@ -126,7 +116,7 @@ func TestUserRulesBindScripts(t *testing.T) {
 }
 
 func TestFlagsDecideWhatRunsWithoutMemory(t *testing.T) {
-	onBoth(t, nil, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		client := server.Connect()
 		client.Must("SET", "filler", strings.Repeat("x", 1<<20))
 		client.Must("CONFIG", "SET", "maxmemory", 1)
@@ -140,7 +130,7 @@ func TestFlagsDecideWhatRunsWithoutMemory(t *testing.T) {
 }
 
 func TestFlagsDecideWhatRunsOnAReplica(t *testing.T) {
-	onBoth(t, nil, func(t *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, server *harness.Server) {
 		client := server.Connect()
 		client.Must("REPLICAOF", "127.0.0.1", harness.FreePort(t))
 		client.Expect("-READONLY...", "EVAL", "#!lua\nreturn 1", 0)
@@ -154,7 +144,7 @@ func TestFlagsDecideWhatRunsOnAReplica(t *testing.T) {
 }
 
 func TestFlagsDecideWhatRunsInACluster(t *testing.T) {
-	onBoth(t, []string{"--cluster-enabled", "yes"}, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		client := server.Connect()
 		client.Must("CLUSTER", "ADDSLOTSRANGE", 0, 16383)
 		client.Await("nil", "GET", "a")
@@ -163,7 +153,7 @@ func TestFlagsDecideWhatRunsInACluster(t *testing.T) {
 		client.Expect("0", "EVAL", "#!lua flags=allow-cross-slot-keys\n"+twoSlots, 0)
 		client.Expect("-ERR Script attempted to access keys that do not hash to the same slot...", "EVAL", "#!lua\n"+twoSlots, 0)
 		client.Expect("-ERR Can not run script on cluster...", "EVAL", "#!lua flags=no-cluster\nreturn 1", 0)
-	})
+	}, "--cluster-enabled", "yes")
 }
 
 func TestFunctionDumpsPassBothWays(t *testing.T) {

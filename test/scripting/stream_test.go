@@ -17,7 +17,7 @@ func block(server *harness.Server, blocked int, args ...any) *harness.Client {
 }
 
 func TestBlockedReadersAllSeeANewEntry(t *testing.T) {
-	onBoth(t, nil, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		server.Must("XADD", "s", "1-1", "old", 1)
 		latest := block(server, 1, "XREAD", "BLOCK", 0, "STREAMS", "other", "s", "$", "$")
 		counted := block(server, 2, "XREAD", "COUNT", 1, "BLOCK", 0, "STREAMS", "s", "1-1")
@@ -37,7 +37,7 @@ func TestBlockedReadersAllSeeANewEntry(t *testing.T) {
 }
 
 func TestBlockedConsumersTakeTurns(t *testing.T) {
-	onBoth(t, nil, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		server.Must("XGROUP", "CREATE", "s", "g", "$", "MKSTREAM")
 		first := block(server, 1, "XREADGROUP", "GROUP", "g", "first", "BLOCK", 0, "STREAMS", "s", ">")
 		gone := block(server, 2, "XREADGROUP", "GROUP", "g", "gone", "BLOCK", 0, "STREAMS", "s", ">")
@@ -53,7 +53,7 @@ func TestBlockedConsumersTakeTurns(t *testing.T) {
 }
 
 func TestBlockedConsumerLearnsThatItsGroupIsGone(t *testing.T) {
-	onBoth(t, nil, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		const unblocked = "-UNBLOCKED the stream key no longer exists"
 		for _, c := range []struct {
 			change []any
@@ -74,7 +74,7 @@ func TestBlockedConsumerLearnsThatItsGroupIsGone(t *testing.T) {
 }
 
 func TestStreamAndSketchEvents(t *testing.T) {
-	onBoth(t, []string{"--notify-keyspace-events", "KA"}, func(_ *testing.T, server *harness.Server) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		listener := server.Connect()
 		listener.Must("SUBSCRIBE", "__keyspace@0__:k")
 		for _, c := range []struct {
@@ -103,7 +103,7 @@ func TestStreamAndSketchEvents(t *testing.T) {
 				listener.ExpectNext(`["message" "__keyspace@0__:k" "` + event + `"]`)
 			}
 		}
-	})
+	}, "--notify-keyspace-events", "KA")
 }
 
 func TestEffectsRebuildStreamsAndFunctions(t *testing.T) {

@@ -12,14 +12,6 @@ import (
 	"shoal/test/harness"
 )
 
-// onBoth runs a test against our node and against Redis, which proves that what it expects is Redis's behaviour.
-func onBoth(t *testing.T, test func(*testing.T, *harness.Server), args ...string) {
-	t.Parallel()
-	for _, kind := range []harness.Kind{harness.Shoal, harness.Redis} {
-		t.Run(string(kind), func(t *testing.T) { test(t, harness.StartServer(t, kind, args...)) })
-	}
-}
-
 func expectContains(t *testing.T, text string, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
@@ -41,7 +33,7 @@ func awaitListed(t *testing.T, c *harness.Client, id int64, part string) {
 }
 
 func TestPassword(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		earlier := s.Connect()
 		earlier.Must("CONFIG", "SET", "requirepass", "secret")
 		earlier.Expect("+PONG", "PING")
@@ -68,7 +60,7 @@ func TestPassword(t *testing.T) {
 }
 
 func TestUsersBindLiveConnections(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		admin, app, kept, dropped := s.Connect(), s.Connect(), s.Connect(), s.Connect()
 		for _, c := range []*harness.Client{app, kept, dropped} {
 			c.Must("AUTH", "app", "pw")
@@ -96,7 +88,7 @@ func TestUsersBindLiveConnections(t *testing.T) {
 }
 
 func TestClientListAndKill(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		admin, worker, listener := s.Connect(), s.Connect(), s.Connect()
 		workerID, listenerID := worker.Must("CLIENT", "ID").Int, listener.Must("CLIENT", "ID").Int
 		worker.Must("CLIENT", "SETNAME", "worker")
@@ -122,7 +114,7 @@ func TestClientListAndKill(t *testing.T) {
 }
 
 func TestClientListShowsWhoIsNotReading(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		admin, listener := s.Connect(), s.Connect()
 		id := listener.Must("CLIENT", "ID").Int
 		listener.Must("SUBSCRIBE", "news")
@@ -149,7 +141,7 @@ func TestClientSetInfo(t *testing.T) {
 }
 
 func TestClientReply(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		c := s.Connect()
 		c.SendRaw("CLIENT REPLY SKIP\r\nINCR n\r\nINCR n\r\nCLIENT REPLY OFF\r\nINCR n\r\nINFO\r\nnothing\r\nCLIENT REPLY ON\r\nINCR n\r\n")
 		for _, want := range []string{"2", "+OK", "4"} {
@@ -159,7 +151,7 @@ func TestClientReply(t *testing.T) {
 }
 
 func TestClientUnblock(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		admin, c := s.Connect(), s.Connect()
 		id := c.Must("CLIENT", "ID").Int
 		admin.Expect("0", "CLIENT", "UNBLOCK", id)
@@ -173,7 +165,7 @@ func TestClientUnblock(t *testing.T) {
 }
 
 func TestClientPause(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		admin, writer := s.Connect(), s.Connect()
 		admin.Must("CLIENT", "PAUSE", 600_000, "WRITE")
 		admin.Must("CLIENT", "PAUSE", 0, "WRITE")
@@ -192,7 +184,7 @@ func TestClientPause(t *testing.T) {
 }
 
 func TestIdleTimeout(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		listener, blocked, idle := s.Connect(), s.Connect(), s.Connect()
 		listener.Must("SUBSCRIBE", "news")
 		blocked.Send("BLPOP", "queue", 0)
@@ -206,7 +198,7 @@ func TestIdleTimeout(t *testing.T) {
 }
 
 func TestRenameCommand(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		c := s.Connect()
 		c.Expect("-ERR unknown command 'FLUSHALL'...", "FLUSHALL")
 		c.Expect("-ERR unknown command 'incr'...", "incr", "n")

@@ -114,7 +114,7 @@ func TestSystemdIsNotified(t *testing.T) {
 }
 
 func TestShutdown(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		stop := func(want string, how func(*harness.Client)) {
 			t.Helper()
 			c := s.Connect()
@@ -135,7 +135,7 @@ func TestShutdown(t *testing.T) {
 }
 
 func TestShutdownThatCannotSaveKeepsServing(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		if err := os.MkdirAll(filepath.Join(s.Dir, "dump.rdb", "in the way"), 0o700); err != nil {
 			t.Fatal(err)
 		}
@@ -149,7 +149,7 @@ func TestShutdownThatCannotSaveKeepsServing(t *testing.T) {
 }
 
 func TestShutdownNoSaveEndsABusyScript(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		s.Connect().Send("EVAL", "redis.call('set', 'a', 1) while true do end", 0)
 		c := s.Connect()
 		c.Await("-BUSY...", "GET", "a")

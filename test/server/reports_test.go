@@ -12,7 +12,7 @@ import (
 )
 
 func TestInfo(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		c := s.Connect()
 		c.Must("CONFIG", "RESETSTAT")
 		c.Must("SET", "a", "text", "EX", 1000)
@@ -61,7 +61,7 @@ func TestInfo(t *testing.T) {
 
 // Sentinel reconfigures a node in one transaction.
 func TestServerCommandsInsideATransaction(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		c := s.Connect()
 		for _, line := range []string{
 			"MULTI", "CONFIG SET hash-max-listpack-entries 0", "HSET h a 1", "OBJECT ENCODING h", "INFO keyspace", "CONFIG REWRITE", "MONITOR",
@@ -74,7 +74,7 @@ func TestServerCommandsInsideATransaction(t *testing.T) {
 }
 
 func TestSlowlog(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		c := s.Connect()
 		c.Must("CLIENT", "SETNAME", "slow")
 		c.Must("CONFIG", "SET", "slowlog-log-slower-than", 0, "slowlog-max-len", 5, "masterauth", "hunter2")
@@ -98,7 +98,7 @@ func TestSlowlog(t *testing.T) {
 }
 
 func TestMonitor(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		monitor, c := s.Connect(), s.Connect()
 		monitor.Must("MONITOR")
 		c.Must("CONFIG", "GET", "port")
@@ -126,7 +126,7 @@ func TestMonitor(t *testing.T) {
 }
 
 func TestLatency(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		c := s.Connect()
 		c.Must("DEBUG", "SLEEP", "0.03")
 		history := c.Must("LATENCY", "HISTORY", "command").Elements
@@ -147,7 +147,7 @@ func TestLatency(t *testing.T) {
 }
 
 func TestMemory(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		c := s.Connect()
 		c.Must("SET", "a", strings.Repeat("x", 100_000))
 		if usage := c.Must("MEMORY", "USAGE", "a").Int; usage < 100_000 || usage > 130_000 {
@@ -161,7 +161,7 @@ func TestMemory(t *testing.T) {
 }
 
 func TestDebugIsOffByDefault(t *testing.T) {
-	onBoth(t, func(t *testing.T, s *harness.Server) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		s.Connect().Expect("-ERR DEBUG command not allowed...", "DEBUG", "SLEEP", 0)
 	}, "--enable-debug-command", "no")
 }
