@@ -5,7 +5,8 @@ SHOAL := bin/shoal
 export GOFLAGS += -trimpath
 
 # The packages whose goroutines share memory. They are tested under the race detector.
-CONCURRENT := ./internal/netloop/... ./internal/topology/... ./internal/acl/... ./storage-node/... ./proxy/... ./dashboard/...
+CONCURRENT := ./internal/netloop ./internal/topology ./internal/acl ./proxy/... ./dashboard ./dashboard/observer \
+	$(addprefix ./storage-node/,store datatype datatype/stream engine config stats persist/... replication cluster migration)
 # The race detector needs a C compiler; without one the same tests run without it.
 RACE := $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
 
