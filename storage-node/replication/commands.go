@@ -180,65 +180,69 @@ func (g *greeting) set(option string, value []byte) (refusal string) {
 }
 
 func (r *Replication) sync(c *engine.Call) {
+	if refusal := r.refuseSync(c, false); refusal != "" {
+		c.Error(refusal)
+		return
+	}
 	hello := *greetingOf(c.Client)
 	hello.legacy = true
-	r.adopt(c, hello, "?", -1, false)
+	takeOver(c, func(conn net.Conn) { r.serve(conn, hello, "?", -1) })
 }
 
 func (r *Replication) psync(c *engine.Call) {
-	id := string(c.Args[1])
+	promote := len(c.Args) > 3 && is(c.Args[3], "failover")
+	if refusal := r.refuseSync(c, promote); refusal != "" {
+		c.Error(refusal)
+		return
+	}
 	next, ok := resp.ParseInt(c.Args[2])
 	if !ok {
 		c.Error(errNotInteger)
 		return
 	}
-	takeOver := len(c.Args) > 3 && is(c.Args[3], "failover")
-	if takeOver {
-		r.mutex.Lock()
-		matches := strings.EqualFold(id, r.history.id)
-		r.mutex.Unlock()
-		switch {
-		case c.Settings.ClusterEnabled:
-			c.Error(errFailoverInCluster)
-			return
-		case r.link.Load() == nil:
-			c.Error("ERR PSYNC FAILOVER can't be sent to a master.")
-			return
-		case !matches:
-			c.Error("ERR PSYNC FAILOVER replid must match my replid.")
-			return
+	hello, id := *greetingOf(c.Client), string(c.Args[1])
+	takeOver(c, func(conn net.Conn) {
+		if promote {
+			r.Promote()
 		}
-	}
-	r.adopt(c, *greetingOf(c.Client), id, max(next, 0)-1, takeOver)
+		r.serve(conn, hello, id, max(next, 0)-1)
+	})
 }
 
-// adopt turns the client into a replica. takeOver promotes this node first.
-func (r *Replication) adopt(c *engine.Call, hello greeting, id string, offset int64, takeOver bool) {
+// refuseSync says why the client cannot become a replica now, if it cannot.
+// promote is for the PSYNC by which this node's master hands over its role.
+func (r *Replication) refuseSync(c *engine.Call, promote bool) (refusal string) {
 	r.mutex.Lock()
-	failingOver := r.failover != nil
+	id, failingOver := r.history.id, r.failover != nil
 	r.mutex.Unlock()
-	l := r.link.Load()
+	l, hello := r.link.Load(), greetingOf(c.Client)
 	switch {
 	case !c.CanWait():
-		c.Error("ERR Command not allowed inside a transaction")
+		return "ERR Command not allowed inside a transaction"
+	case promote && c.Settings.ClusterEnabled:
+		return errFailoverInCluster
+	case promote && l == nil:
+		return "ERR PSYNC FAILOVER can't be sent to a master."
+	case promote && !is(c.Args[1], id):
+		return "ERR PSYNC FAILOVER replid must match my replid."
 	case failingOver:
-		c.Error("NOMASTERLINK Can't SYNC while failing over")
-	case l != nil && !l.up.Load() && !takeOver:
-		c.Error("NOMASTERLINK Can't SYNC while not connected with my master")
+		return "NOMASTERLINK Can't SYNC while failing over"
+	case l != nil && !l.up.Load() && !promote:
+		return "NOMASTERLINK Can't SYNC while not connected with my master"
 	case r.cluster.RefuseSync != nil && r.cluster.RefuseSync():
-		c.Error("NOMASTERLINK Can't SYNC while this restarted master waits for a replica to take over")
+		return "NOMASTERLINK Can't SYNC while this restarted master waits for a replica to take over"
 	case hello.withoutKeys && !hello.snapshotOnly:
-		c.Error("ERR Filtered replica requires REPLCONF rdb-only 1")
-	default:
-		c.Client.Role = engine.RoleReplica
-		c.TakeOver(func(conn net.Conn, err error) {
-			if err != nil {
-				return
-			}
-			if takeOver {
-				r.Promote()
-			}
-			r.serve(conn, hello, id, offset)
-		})
+		return "ERR Filtered replica requires REPLCONF rdb-only 1"
 	}
+	return ""
+}
+
+// takeOver moves a client that is to be a replica off its loop.
+func takeOver(c *engine.Call, serve func(net.Conn)) {
+	c.Client.Role = engine.RoleReplica
+	c.TakeOver(func(conn net.Conn, err error) {
+		if err == nil {
+			serve(conn)
+		}
+	})
 }

@@ -1,7 +1,6 @@
 package replication
 
 import (
-	"strings"
 	"testing"
 	"time"
 
@@ -47,11 +46,7 @@ var faults = []struct {
 		s.load.awaitProgress(s.t)
 		s.master.Kill()
 		s.master.data.Cut()
-		// The replica gets every chance to be elected before the master returns.
-		harness.Until(s.t, "the master is known to have failed", func() bool {
-			return strings.Contains(s.replica.Must("CLUSTER", "NODES").Text, ",fail ")
-		})
-		time.Sleep(500 * time.Millisecond)
+		s.awaitFailed(s.replica)
 		s.heal()
 		s.master.Start()
 	}},

@@ -5,7 +5,9 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
+	"time"
 
 	"shoal/internal/slot"
 	"shoal/test/harness"
@@ -23,43 +25,63 @@ type member struct {
 type shard struct {
 	t        *testing.T
 	lossless bool
+	args     []string
 	members  []*member
 	everyone []*member
 }
 
-// The shard under test has every slot but the last two.
-var shardSlots = slot.Range{First: 0, Last: slot.Count - 3}
-
+// startShard gives the shard every slot but the last two.
 func startShard(t *testing.T, replicas int, lossless bool, args ...string) *shard {
 	if runtime.GOOS != "linux" {
 		t.Skip("skipped: partitions need more loopback addresses than 127.0.0.1")
 	}
-	s := &shard{t: t, lossless: lossless}
-	for i := range 3 + replicas {
-		m := &member{Server: harness.NewServer(t, harness.Shoal, args...), source: fmt.Sprintf("127.0.0.%d", 10+i)}
-		m.data, m.bus = harness.StartRelay(t, m.Addr), harness.StartRelay(t, harness.Address(m.Port+harness.BusOffset))
-		m.Args = append(m.Args, "--cluster-enabled", "yes", "--cluster-node-timeout", "1500", "--threads", "2",
-			"--cluster-allow-replica-migration", "no", "--bind-source-addr", m.source, "--cluster-announce-ip", "127.0.0.1",
-			"--cluster-announce-port", strconv.Itoa(m.data.Port), "--cluster-announce-bus-port", strconv.Itoa(m.bus.Port))
-		if lossless {
-			m.Args = append(m.Args, "--lossless", "yes")
-		}
-		m.Start()
-		m.Must("CLUSTER", "SET-CONFIG-EPOCH", i+1)
-		for _, other := range s.everyone {
-			m.Must("CLUSTER", "MEET", "127.0.0.1", other.data.Port, other.bus.Port)
-		}
-		s.everyone = append(s.everyone, m)
+	if lossless {
+		args = append(args, "--lossless", "yes")
 	}
-	s.members = s.everyone[2:]
-	s.everyone[0].Must("CLUSTER", "ADDSLOTS", slot.Count-1)
-	s.everyone[1].Must("CLUSTER", "ADDSLOTS", slot.Count-2)
-	s.members[0].Must("CLUSTER", "ADDSLOTSRANGE", shardSlots.First, shardSlots.Last)
-	for _, replica := range s.members[1:] {
-		replica.Connect().Await("+OK", "CLUSTER", "REPLICATE", s.members[0].ID())
+	s := &shard{t: t, lossless: lossless, args: args}
+	s.addNode().Must("CLUSTER", "ADDSLOTS", slot.Count-1)
+	s.addNode().Must("CLUSTER", "ADDSLOTS", slot.Count-2)
+	s.members = []*member{s.addNode()}
+	s.members[0].Must("CLUSTER", "ADDSLOTSRANGE", 0, slot.Count-3)
+	for range replicas {
+		s.addReplica()
 	}
 	s.settle()
 	return s
+}
+
+func (s *shard) addNode() *member {
+	t, number := s.t, len(s.everyone)+1
+	m := &member{Server: harness.NewServer(t, harness.Shoal, s.args...), source: fmt.Sprintf("127.0.0.%d", 10+number)}
+	m.data, m.bus = harness.StartRelay(t, m.Addr), harness.StartRelay(t, harness.Address(m.Port+harness.BusOffset))
+	m.Args = append(m.Args, "--cluster-enabled", "yes", "--cluster-node-timeout", "1500", "--threads", "2",
+		"--cluster-allow-replica-migration", "no", "--bind-source-addr", m.source, "--cluster-announce-ip", "127.0.0.1",
+		"--cluster-announce-port", strconv.Itoa(m.data.Port), "--cluster-announce-bus-port", strconv.Itoa(m.bus.Port))
+	m.Start()
+	m.Must("CLUSTER", "SET-CONFIG-EPOCH", number)
+	for _, other := range s.everyone {
+		m.Must("CLUSTER", "MEET", "127.0.0.1", other.data.Port, other.bus.Port)
+	}
+	s.everyone = append(s.everyone, m)
+	return m
+}
+
+// addReplica adds a replica of the shard's first master, and does not wait for its sync.
+func (s *shard) addReplica() *member {
+	replica := s.addNode()
+	replica.Connect().Await("+OK", "CLUSTER", "REPLICATE", s.members[0].ID())
+	s.members = append(s.members, replica)
+	return replica
+}
+
+// awaitFailed waits until a replica knows that its master has failed, and then
+// for several times as long as an election would take.
+func (s *shard) awaitFailed(replica *member) {
+	s.t.Helper()
+	harness.Until(s.t, "the master is known to have failed", func() bool {
+		return strings.Contains(replica.Must("CLUSTER", "NODES").Text, "master,fail ")
+	})
+	time.Sleep(750 * time.Millisecond)
 }
 
 // settle waits until the shard is whole again, and returns its master and a replica.
