@@ -20,7 +20,7 @@ func TestMasterThatRestartsEmptyDoesNotWipeItsReplica(t *testing.T) {
 		t.Errorf("the empty master answered %v", reply)
 	}
 	replica.Connect().Await(`"value"`, "GET", key)
-	converge(t, replica, master)
+	catchUp(t, replica, master)
 	master.Connect().Expect("1", "DBSIZE")
 }
 
@@ -41,6 +41,6 @@ func TestReplicaInItsFirstSyncIsNotPromoted(t *testing.T) {
 	}
 	s.heal()
 	master.Start()
-	converge(t, master.Server, replica.Server)
+	catchUp(t, master.Server, replica.Server)
 	master.Connect().Await("1048576", "STRLEN", "{a}")
 }

@@ -3,8 +3,6 @@ package replication
 import (
 	"testing"
 	"time"
-
-	"shoal/test/harness"
 )
 
 // A scene is a whole shard under load, about to suffer a fault.
@@ -67,9 +65,7 @@ func runFaults(t *testing.T, shard *shard) (linearizable bool, lost int) {
 	master, replica := shard.settle()
 	load.awaitProgress(t)
 	linearizable, lost = load.verdict(t)
-	harness.Until(t, "the replica has caught up", func() bool {
-		return replica.Info()["master_repl_offset"] == master.Info()["master_repl_offset"]
-	})
+	catchUp(t, master.Server, replica.Server)
 	return linearizable, lost
 }
 

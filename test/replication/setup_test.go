@@ -32,18 +32,28 @@ func startReplica(t *testing.T, kind harness.Kind, port int, args ...string) *ha
 	return replica
 }
 
-// converge waits until the replica is at the master's offset, and compares their data.
+// converge waits until the replica has caught up, and compares its data with the master's.
 func converge(t *testing.T, master, replica *harness.Server) {
 	t.Helper()
+	catchUp(t, master, replica)
+	differential.SameData(t, replica.Addr, master.Addr)
+}
+
+// catchUp waits until the replica is at the master's offset.
+func catchUp(t *testing.T, master, replica *harness.Server) {
+	t.Helper()
+	info := func(server *harness.Server) map[string]string {
+		reply, _ := server.TryDo("INFO", "replication") // Sentinel closes clients when it changes a role
+		return harness.Fields(reply.Text)
+	}
 	harness.Eventually(t, func() error {
-		want, got := master.Info("replication"), replica.Info("replication")
+		want, got := info(master), info(replica)
 		if got["master_link_status"] != "up" || got["master_replid"] != want["master_replid"] ||
 			got["master_repl_offset"] != want["master_repl_offset"] {
 			return fmt.Errorf("the replica is at %v, the master at %v", got, want)
 		}
 		return nil
 	})
-	differential.SameData(t, replica.Addr, master.Addr)
 }
 
 // expectSyncs checks how many full and partial synchronisations a master has served.
