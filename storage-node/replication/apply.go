@@ -21,7 +21,7 @@ var streamLimits = resp.Limits{Bulk: math.MaxInt, Arguments: math.MaxInt32, Inli
 // applier runs a master's commands and adds their bytes to the backlog.
 //
 // The offset must move in the same instant as the data, or a snapshot taken in
-// between would have a command run twice. So the bytes are added by the recorder,
+// between would have a command run twice. So the bytes are added by the observer,
 // which the engine calls under the command's locks. A transaction's bytes are
 // added together at its EXEC: one that is cut short is asked for again, whole.
 type applier struct {
@@ -83,13 +83,15 @@ func isAckRequest(args [][]byte) bool {
 	return len(args) == 3 && len(args[0]) == len("replconf") && is(args[0], "replconf") && is(args[1], "getack")
 }
 
-// recorder is the engine's observer on the applier's behalf.
-type recorder struct{ replication *Replication }
+// observer hears of each command while its locks are still held.
+type observer struct{ replication *Replication }
 
-func (r recorder) Executed(c *engine.Call, _ time.Duration) {
+func (o observer) Executed(c *engine.Call, _ time.Duration) {
 	if c.Client.Role == engine.RoleMaster && !c.Nested() && !c.Client.InTransaction() {
-		r.replication.link.Load().applier.record(c.DB)
+		o.replication.link.Load().applier.record(c.DB)
+	} else if c.Spec == resetStatSpec {
+		o.replication.stats.reset()
 	}
 }
 
-func (recorder) Rejected(*engine.Call) {}
+func (observer) Rejected(*engine.Call) {}

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"shoal/internal/command"
 	"shoal/storage-node/engine"
 )
 
@@ -16,6 +17,14 @@ type stats struct {
 	refusedCommands                    atomic.Int64
 }
 
+var resetStatSpec = command.MustByName("config|resetstat")
+
+func (s *stats) reset() {
+	for _, counter := range []*atomic.Int64{&s.fullSyncs, &s.resumes, &s.refusedResumes, &s.inputBytes, &s.outputBytes, &s.refusedCommands} {
+		counter.Store(0)
+	}
+}
+
 func (s *stats) writeInfo(_ *engine.Call, info *engine.Info) {
 	info.Field("total_net_repl_input_bytes", s.inputBytes.Load())
 	info.Field("total_net_repl_output_bytes", s.outputBytes.Load())
@@ -23,6 +32,16 @@ func (s *stats) writeInfo(_ *engine.Call, info *engine.Info) {
 	info.Field("sync_partial_ok", s.resumes.Load())
 	info.Field("sync_partial_err", s.refusedResumes.Load())
 	info.Field("unexpected_error_replies", s.refusedCommands.Load())
+}
+
+// writeMemoryInfo charges the replicas with what is held beyond the backlog's size.
+func (r *Replication) writeMemoryInfo(c *engine.Call, info *engine.Info) {
+	held := r.backlog.held()
+	total := held.end - held.start
+	history := min(total, c.Settings.ReplBacklogSize+chunkSize)
+	info.Field("mem_replication_backlog", history)
+	info.Field("mem_total_replication_buffers", total)
+	info.Field("mem_clients_slaves", total-history)
 }
 
 func (r *Replication) writeInfo(c *engine.Call, info *engine.Info) {

@@ -31,7 +31,7 @@ const (
 	commitTimeout = 10 * time.Second
 
 	errNotDurable  = "NOREPLICAS Lossless mode needs a replica in step or an append-only log to write."
-	errUnconfirmed = "UNCONFIRMED The outcome is unknown: the command ran, but lossless mode could not confirm that its data will last."
+	errUnconfirmed = "ERR outcome unknown: the command ran, but lossless mode could not confirm that its data will last"
 	errStalled     = "NOREPLICAS Lossless mode cannot confirm this master's data: its replicas or most masters are out of reach."
 )
 
@@ -118,8 +118,8 @@ func (c *committer) admit(call *engine.Call) engine.Verdict {
 	return engine.Proceed
 }
 
-// repliesWait is called by a loop that holds replies.
-func (r *Replication) repliesWait() {
+// markStream sets about committing every write so far. A loop calls it when it holds replies.
+func (r *Replication) markStream() {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	c := r.committer.Load()
@@ -155,6 +155,7 @@ func (c *committer) commit() {
 		c.committed = c.marks[safe-1]
 		c.marks = slices.Delete(c.marks, 0, safe)
 		c.replication.barrier.Advance(c.committed.sequence)
+		c.replication.announce()
 	}
 }
 

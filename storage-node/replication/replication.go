@@ -76,12 +76,13 @@ func New(e *engine.Engine, storage *persist.Service) *Replication {
 		recheck: make(chan struct{}, 1),
 	}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
-	r.barrier = e.NewBarrier(r.repliesWait)
+	r.barrier = e.NewBarrier(r.markStream)
 	storage.Aux = r.savedAux
 	r.registerCommands()
 	e.AddGuard(r.guard)
-	e.Observe(recorder{r})
+	e.Observe(observer{r})
 	e.AddInfo("replication", r.writeInfo)
+	e.AddInfo("memory", r.writeMemoryInfo)
 	e.AddInfo("stats", r.stats.writeInfo)
 	e.Config.OnChange(func(_, next *config.Settings) error {
 		r.backlog.resize(next.ReplBacklogSize)

@@ -2,6 +2,7 @@ package replication
 
 import (
 	"context"
+	"errors"
 	"math"
 	"time"
 
@@ -67,19 +68,35 @@ func milliseconds(count int64) time.Duration {
 }
 
 // AwaitReplicas waits until every online replica has acknowledged every write so
-// far, or has been dropped. It returns ctx's error if that ends first.
+// far, or has been dropped, and in lossless mode until those writes are committed.
+// It fails if ctx ends first, or if a lossless master is demoted meanwhile.
 func (r *Replication) AwaitReplicas(ctx context.Context) error {
+	sequence, c := r.engine.Effects.Sequence(), r.committer.Load()
+	r.markStream()
 	r.mutex.Lock()
 	offset := r.backlog.held().written
 	if r.link.Load() == nil {
 		r.backlog.requestAcks()
 	}
 	r.mutex.Unlock()
+
 	behind := func(p *replica) bool { return p.offset < offset && !p.legacy }
-	if !r.await(ctx, func() bool { return r.countReplicas(behind) == 0 }) {
+	var err error
+	if !r.await(ctx, func() bool {
+		if c != nil && c.committed.sequence < sequence {
+			if r.link.Load() != nil {
+				err = errors.New("this node became a replica before its writes were committed")
+				return true
+			}
+			if r.committer.Load() == c {
+				return false
+			}
+		}
+		return r.countReplicas(behind) == 0
+	}) {
 		return ctx.Err()
 	}
-	return nil
+	return err
 }
 
 // Unsent returns how many bytes wait for the slowest online replica. Whoever writes

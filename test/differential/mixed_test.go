@@ -22,18 +22,7 @@ var _ = Register(Family{
 		"(EXPIRE <key> <seconds>|PERSIST <key>|TTL <key>|TYPE <key>)",
 		"MULTI ; INCR <string> ; RPUSH <list> <value> ; (EXEC|DISCARD)",
 	},
-	Words:   map[string]Vocabulary{"weight": Between(-2, 3)},
-	Compare: map[string]Comparer{"smembers": Unordered, "hgetall": UnorderedPairs, "spop": SameShape, "ttl": Within(60)},
-	Reconcile: map[string]func(args []string, got, want resp.Value) [][]string{
-		"spop": func(args []string, got, want resp.Value) [][]string {
-			if got.Err() != nil || got.Null {
-				return nil
-			}
-			taken := append(got.Strings(), want.Strings()...)
-			if got.Kind == resp.KindBulk {
-				taken = []string{got.Text, want.Text}
-			}
-			return [][]string{append([]string{"SREM", args[1]}, taken...)}
-		},
-	},
+	Words:     map[string]Vocabulary{"weight": Between(-2, 3)},
+	Compare:   map[string]Comparer{"smembers": Unordered, "hgetall": UnorderedPairs, "spop": SameShape, "ttl": Within(60)},
+	Reconcile: map[string]func(args []string, got, want resp.Value) [][]string{"spop": putBackPopped},
 })

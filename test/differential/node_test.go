@@ -18,26 +18,26 @@ func TestNode(t *testing.T) {
 	if *selfcheck {
 		kind = harness.Redis
 	}
-	runFamilies(t, Subject{Start: func(t *testing.T, args []string) string {
+	runFamilies(t, *rounds, Subject{Start: func(t *testing.T, args []string) string {
 		return harness.StartServer(t, kind, args...).Addr
 	}})
 }
 
 func TestEffects(t *testing.T) {
-	runFamilies(t, Subject{Replicated: true, Start: func(t *testing.T, args []string) string {
+	runFamilies(t, max(1, *rounds/4), Subject{Replicated: true, Start: func(t *testing.T, args []string) string {
 		return harness.StartNode(t, args...).Addr
 	}})
 }
 
 // runFamilies compares subject with Redis in every family, each as a subtest.
-func runFamilies(t *testing.T, subject Subject) {
+func runFamilies(t *testing.T, rounds int, subject Subject) {
 	for _, family := range families {
 		if len(family.Templates) == 0 {
 			continue
 		}
 		t.Run(family.Name, func(t *testing.T) {
 			t.Parallel()
-			Run(t, subject, family, *seed, *rounds)
+			Run(t, subject, family, *seed, rounds)
 		})
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -13,7 +14,6 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"shoal/internal/resp"
 	"shoal/test/harness"
 )
 
@@ -114,7 +114,7 @@ func (w *workload) step(c *harness.Client, random *rand.Rand, unique string) boo
 	case served && !a.write:
 		a.value = reply.Text
 	case served:
-	case a.write && (err != nil || resp.Error(reply.Text).Code() == "UNCONFIRMED"):
+	case a.write && (err != nil || strings.HasPrefix(reply.Text, "ERR outcome unknown")):
 		operation.Return = unknownOutcome
 	default:
 		return false // refused, so it must have had no effect

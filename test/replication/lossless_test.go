@@ -53,7 +53,7 @@ func TestLosslessHoldsAWriteAndItsReaders(t *testing.T) {
 func TestLosslessBoundsTheWait(t *testing.T) {
 	t.Parallel()
 	_, replica, writer := startHeldWrite(t)
-	writer.ExpectNext("-UNCONFIRMED...")
+	writer.ExpectNext("-ERR outcome unknown: ...")
 	writer.Expect("-NOREPLICAS Lossless mode cannot confirm...", "GET", "k")
 	replica.Thaw()
 	writer.Await(`"new"`, "GET", "k")
@@ -63,7 +63,7 @@ func TestLosslessDemotionAcknowledgesNothing(t *testing.T) {
 	t.Parallel()
 	master, _, writer := startHeldWrite(t)
 	master.Must("REPLICAOF", "127.0.0.1", harness.FreePort(t))
-	writer.ExpectNext("-UNCONFIRMED...")
+	writer.ExpectNext("-ERR outcome unknown: ...")
 }
 
 func TestLosslessCanBeSwitched(t *testing.T) {

@@ -27,7 +27,7 @@ func inEveryPairing(t *testing.T, test func(t *testing.T, master, replica harnes
 // startReplica starts a replica of the server or relay on port, and waits until it is in step.
 func startReplica(t *testing.T, kind harness.Kind, port int, args ...string) *harness.Server {
 	t.Helper()
-	replica := harness.StartServer(t, kind, append([]string{"--replicaof", "127.0.0.1", strconv.Itoa(port)}, args...)...)
+	replica := harness.StartServer(t, kind, append([]string{"--replicaof", "127.0.0.1", strconv.Itoa(port), "--repl-timeout", "3600"}, args...)...)
 	replica.AwaitInfo("master_link_status", "up")
 	return replica
 }

@@ -1,7 +1,6 @@
 package replication
 
 import (
-	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -66,6 +65,8 @@ func TestBrokenLinkResumes(t *testing.T) {
 		relay.Heal()
 		converge(t, master, replica)
 		expectSyncs(t, master, 2, 1)
+		master.Must("CONFIG", "RESETSTAT")
+		expectSyncs(t, master, 0, 0)
 	})
 }
 
@@ -156,9 +157,7 @@ func TestReplicasThatArriveTogetherShareASnapshot(t *testing.T) {
 		clients[i].Send("PSYNC", "?", -1)
 	}
 	for i, c := range clients {
-		for answers[i] == "" {
-			answers[i] = readLine(t, c)
-		}
+		answers[i] = readLine(t, c)
 	}
 	if !strings.HasPrefix(answers[0], "+FULLRESYNC ") || answers[0] != answers[1] {
 		t.Errorf("the answers are %q, want the same offset for both", answers)
@@ -168,6 +167,7 @@ func TestReplicasThatArriveTogetherShareASnapshot(t *testing.T) {
 	converge(t, master, replica)
 }
 
+// readLine returns the next line that is not a mere sign of life.
 func readLine(t *testing.T, c *harness.Client) string {
 	t.Helper()
 	var line []byte
@@ -176,7 +176,10 @@ func readLine(t *testing.T, c *harness.Client) string {
 			t.Fatal(err)
 		}
 	}
-	return strings.TrimSpace(string(line))
+	if text := strings.TrimSpace(string(line)); text != "" {
+		return text
+	}
+	return readLine(t, c)
 }
 
 func TestBrokenTransferKeepsTheOldData(t *testing.T) {
@@ -248,14 +251,12 @@ func TestRedisCLIFetchesSnapshots(t *testing.T) {
 
 func TestPlainSync(t *testing.T) {
 	t.Parallel()
-	master := harness.StartNode(t)
+	master := harness.StartNode(t, "--repl-ping-replica-period", "3600")
 	c := master.Connect()
 	c.Send("SYNC")
-	var size int64
-	for header := ""; size == 0; header = readLine(t, c) {
-		if _, err := fmt.Sscanf(header, "$%d", &size); err == nil {
-			break
-		}
+	size, err := strconv.ParseInt(strings.TrimPrefix(readLine(t, c), "$"), 10, 64)
+	if err != nil {
+		t.Fatal(err)
 	}
 	if _, err := io.CopyN(io.Discard, c.Reader, size); err != nil {
 		t.Fatal(err)
