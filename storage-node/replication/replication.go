@@ -108,7 +108,7 @@ func (r *Replication) Start() {
 	r.engine.Exclusive(func(*engine.Call) {
 		r.mutex.Lock()
 		defer r.mutex.Unlock()
-		r.wanted, r.lastInUse = r.engine.Config.Get().ReplicaOf, time.Now()
+		r.wanted, r.lastInUse, r.lastPing = r.engine.Config.Get().ReplicaOf, time.Now(), time.Now()
 		r.takeUpHistory(r.storage.LoadedAux())
 	})
 	r.settle()

@@ -76,9 +76,9 @@ func (r *Replication) settle() {
 	r.engine.Exclusive(func(*engine.Call) {
 		r.mutex.Lock()
 		defer r.mutex.Unlock()
-		switch {
-		case wanted == current:
-		case wanted == config.Master{}:
+		switch wanted {
+		case current:
+		case config.Master{}:
 			r.becomeMaster()
 		default:
 			r.becomeReplica(wanted, failover)

@@ -2,6 +2,7 @@
 package replication
 
 import (
+	"flag"
 	"fmt"
 	"strconv"
 	"strings"
@@ -12,6 +13,14 @@ import (
 	"shoal/test/differential"
 	"shoal/test/harness"
 )
+
+// TestMain runs more tests at once than there may be cores, since they mostly wait.
+func TestMain(m *testing.M) {
+	if err := flag.Set("test.parallel", "6"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
 
 // inEveryPairing runs test with each kind of master and replica that involves our node.
 func inEveryPairing(t *testing.T, test func(t *testing.T, master, replica harness.Kind)) {
