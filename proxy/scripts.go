@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"log/slog"
+	"slices"
 	"strings"
 
 	"shoal/internal/command"
@@ -39,24 +40,41 @@ func (c *client) startEvalSHA(spec *command.Spec, args [][]byte, frame []byte) b
 	return ok
 }
 
-// startEval learns a new script once a node has compiled it, as Redis does.
 func (c *client) startEval(spec *command.Spec, args [][]byte, frame []byte) bool {
 	r, ok := c.prepareFor(spec, args, frame)
 	if r == nil {
 		return ok
 	}
-	if scripts := c.worker.proxy.scripts; scripts.WorthLearning(args[1]) {
-		body := string(args[1])
+	if learn := c.learner(spec, args); learn != nil {
 		c.exclusive = true // An EVALSHA may be next.
 		r.with().then = func(reply []byte) []byte {
-			if reply[0] != '-' || bytes.Contains(reply, []byte(" script: ")) {
-				scripts.Add(body)
-			}
+			learn(reply)
 			return reply
 		}
 	}
 	c.dispatch(r)
 	return true
+}
+
+// notCompiled are how the errors begin that EVAL gives before it has compiled the script.
+var notCompiled = []string{
+	"-ERR Error compiling", "-ERR Number of keys", "-" + errNotInteger + "\r", "-ERR Unexpected engine", "-ERR Unexpected flag",
+	"-ERR Unknown lua shebang", "-ERR Invalid engine", "-ERR Invalid script shebang", "-ERR outcome unknown", "-CLUSTERDOWN ", "-BUSY ",
+}
+
+// learner returns nil unless a command is an EVAL of a new script. The function
+// takes its reply, and learns the script if a node has compiled it, as Redis does.
+func (c *client) learner(spec *command.Spec, args [][]byte) func(reply []byte) {
+	scripts := c.worker.proxy.scripts
+	if spec.Name != "eval" && spec.Name != "eval_ro" || !scripts.WorthLearning(args[1]) {
+		return nil
+	}
+	body := string(args[1])
+	return func(reply []byte) {
+		if !slices.ContainsFunc(notCompiled, func(start string) bool { return bytes.HasPrefix(reply, []byte(start)) }) {
+			scripts.Add(body)
+		}
+	}
 }
 
 func loadScript(ctx context.Context, j *job) (resp.Value, error) {

@@ -130,9 +130,11 @@ func (c *client) runsOnOnlyShard(spec *command.Spec) bool {
 
 // survey is what a transaction's commands add up to.
 type survey struct {
-	keys      [][]byte
-	write     bool
-	databases map[int]int // what each SELECT would select, by its place
+	keys    [][]byte
+	write   bool
+	selects bool
+	// listeners take the replies that the proxy must act on, by their place.
+	listeners map[int]func(reply []byte)
 	scripts   []*catalog.Script
 	objection string
 }
@@ -151,13 +153,22 @@ func (c *client) survey(t *transaction) (s survey) {
 		check(spec, args)
 		w.reparsed, s.keys = args, w.appendKeys(s.keys, spec, args)
 		s.write = s.write || !spec.Is(command.ReadOnly)
+		listener := c.learner(spec, args)
 		if spec == selectSpec {
-			if s.databases == nil {
-				s.databases = map[int]int{}
+			db, _ := parseDatabase(args[1])
+			s.selects, listener = true, func(reply []byte) {
+				if slices.Equal(reply, okFrame) {
+					c.useDatabase(db)
+				}
 			}
-			s.databases[place], _ = parseDatabase(args[1])
 		} else if script := c.scriptOf(spec, args); script != nil {
 			s.scripts = append(s.scripts, script)
+		}
+		if listener != nil {
+			if s.listeners == nil {
+				s.listeners = map[int]func([]byte){}
+			}
+			s.listeners[place] = listener
 		}
 		place++
 	}
@@ -175,7 +186,7 @@ func (c *client) startExec(spec *command.Spec, _ [][]byte, _ []byte) bool {
 		return true
 	}
 	s := c.survey(t)
-	exclusive := c.watch != nil || len(t.local) > 0 || s.databases != nil
+	exclusive := c.watch != nil || len(t.local) > 0 || s.listeners != nil
 	if exclusive && c.head != nil || c.guard != nil && c.guard.forbidsAny(s.keys, s.write) {
 		return false
 	}
@@ -202,11 +213,11 @@ func (c *client) sendTransaction(r *request, t *transaction, s *survey) {
 	if s.scripts != nil {
 		r.with().scripts = append(r.with().scripts, s.scripts...)
 	}
-	if s.databases != nil {
+	if s.selects {
 		r.with().private, r.with().selects = true, true
 	}
-	if local, databases := t.local, s.databases; local != nil || databases != nil {
-		r.with().then = func(reply []byte) []byte { return c.completeExec(reply, local, databases) }
+	if local, listeners := t.local, s.listeners; local != nil || listeners != nil {
+		r.with().then = func(reply []byte) []byte { return c.completeExec(reply, local, listeners) }
 	}
 	if watch := c.watch; watch != nil {
 		if r.slot != homeSlot && c.worker.owner(r.slot) != watch.link.backend && watch.owners[r.slot] == nil {
@@ -220,9 +231,9 @@ func (c *client) sendTransaction(r *request, t *transaction, s *survey) {
 	c.dispatch(r)
 }
 
-// completeExec takes up the database that a transaction selected, and puts the
-// replies of its local commands among those of the node.
-func (c *client) completeExec(reply []byte, local []localStep, databases map[int]int) []byte {
+// completeExec gives the listeners their replies, and puts the replies of the
+// transaction's local commands among those of the node.
+func (c *client) completeExec(reply []byte, local []localStep, listeners map[int]func([]byte)) []byte {
 	kind, count, position := resp.Header(reply)
 	if kind != resp.KindArray || count < 0 {
 		return reply
@@ -236,8 +247,8 @@ func (c *client) completeExec(reply []byte, local []localStep, databases map[int
 		}
 		length, _ := scanner.Scan(reply[position:])
 		element := reply[position : position+length]
-		if db, selects := databases[place]; selects && slices.Equal(element, okFrame) {
-			c.useDatabase(db)
+		if listener := listeners[place]; listener != nil {
+			listener(element)
 		}
 		w.Raw(element)
 		position += length

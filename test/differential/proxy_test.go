@@ -15,7 +15,7 @@ import (
 func TestProxy(t *testing.T) {
 	t.Parallel()
 	for name, subject := range map[string]Subject{
-		"tagged": {KeyPrefix: "{tag}", Skip: differsThroughProxy},
+		"tagged": {KeyPrefix: "{tag}", Skip: func(args []string) bool { return differsThroughProxy(args) || hasUntaggedKey(args) }},
 		"spread": {Skip: func(args []string) bool { return differsThroughProxy(args) || needsOneShard(args) }},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -60,13 +60,25 @@ func differsThroughProxy(args []string) bool {
 // needsOneShard reports whether a command fails if its keys, or those of its transaction, are on several shards.
 func needsOneShard(args []string) bool {
 	spec := specOf(args)
-	if spec == nil {
-		return false
-	}
+	return spec != nil && (spec.Name == "multi" || spec.Name == "watch" ||
+		spec.Categories&command.CategoryScripting != 0 && spec.KeySpecs != nil || spec.Route != command.SplitByKey && len(keysOf(args)) > 1)
+}
+
+// hasUntaggedKey reports whether damage has made a key of some other word, beside a real one.
+func hasUntaggedKey(args []string) bool {
+	keys := keysOf(args)
+	return len(keys) > 1 && slices.ContainsFunc(keys, func(key string) bool { return !strings.HasPrefix(key, "{tag}") })
+}
+
+func keysOf(args []string) (keys []string) {
 	words := make([][]byte, len(args))
 	for index, arg := range args {
 		words[index] = []byte(arg)
 	}
-	return spec.Name == "multi" || spec.Name == "watch" || spec.Categories&command.CategoryScripting != 0 && spec.KeySpecs != nil ||
-		spec.Route != command.SplitByKey && len(spec.Keys(words, nil)) > 1
+	if spec := specOf(args); spec != nil {
+		for _, position := range spec.Keys(words, nil) {
+			keys = append(keys, args[position])
+		}
+	}
+	return keys
 }
