@@ -106,7 +106,7 @@ func Run(ctx context.Context, config Config) error {
 	group.Serve(listener, func(conn *netloop.Conn) netloop.Handler { return p.workers[conn.Loop().Index].accept(conn) })
 	slog.Info("the proxy is listening", "address", listener.Addr().String(), "threads", len(p.workers))
 
-	store.RegisterProxy(ctx, func() topology.Proxy { return p.describe(httpAddress) })
+	store.RegisterProxy(p.untilAskedToDrain(ctx, &background), func() topology.Proxy { return p.describe(httpAddress) })
 	p.drain(listener)
 	return nil
 }

@@ -28,6 +28,9 @@ const (
 	retryInterval = 5 * time.Millisecond
 	// maxBackoff bounds the rest between tries of a request that keeps being refused.
 	maxBackoff = 40 * time.Millisecond
+	// askTime is how long an ASK is followed. Later the node may be importing the
+	// slot anew, and would create a key that still exists on the source.
+	askTime = 250 * time.Millisecond
 )
 
 // recovery is a client's progress with its held requests.
@@ -116,6 +119,7 @@ func (c *client) redirect(r *request, kind refusal, slot int, to *backend) {
 	case kind == ask:
 		options := r.with()
 		options.target, options.asking, options.asked = to, true, true
+		options.askedAt, options.askedIn = c.worker.now(), c.worker.generation
 	case !asked && !r.fromReplica:
 		c.worker.learn(slot, to)
 		fallthrough
@@ -225,6 +229,9 @@ func (c *client) resend(r *request) (next bool) {
 	if r.options != nil && r.options.watched {
 		c.finish(r, c.abortedExec())
 		return true
+	}
+	if o := r.options; o != nil && o.asking && (o.askedIn != c.worker.generation || c.worker.now()-o.askedAt > askTime) {
+		c.clearTarget(r)
 	}
 	// Among standalone servers, an ejection gives keys new slots.
 	if (r.severalSlots || c.worker.proxy.nodes.Standalone && r.slot != homeSlot) && !c.regroup(r) {

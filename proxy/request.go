@@ -64,6 +64,9 @@ type options struct {
 	target *backend
 	// asking says that target is importing the slot; asked that it once was.
 	asking, asked bool
+	// askedAt and askedIn are the time and the generation of that ASK.
+	askedAt time.Duration
+	askedIn uint32
 	// private and shared insist on a kind of link.
 	private, shared bool
 	caching         bool

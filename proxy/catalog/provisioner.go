@@ -37,31 +37,24 @@ func Settable(name string) bool {
 		slices.ContainsFunc(settablePrefixes, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }
 
-// setting is stored in the order in which it was last set, because some
-// settings have two names.
-type setting struct {
-	Name  string `json:"name"`
-	Value string `json:"value"`
-}
-
 // Provisioner brings nodes that are new, restarted or were unreachable up to
 // date with the settings made through any proxy, and with the functions.
 type Provisioner struct {
 	fleet  *fleet.Fleet
-	record topology.Record[[]setting]
+	record topology.Record[[]topology.Setting]
 	wake   chan struct{}
 
-	mutex      sync.Mutex        // held while nodes are being changed
-	configured map[string]string // the run id that has the settings, by address
-	equipped   map[string]string // the run id that has the functions, by address
-	settings   []setting         // as last read, for when etcd is down
+	mutex      sync.Mutex         // held while nodes are being changed
+	configured map[string]string  // the run id that has the settings, by address
+	equipped   map[string]string  // the run id that has the functions, by address
+	settings   []topology.Setting // as last read, for when etcd is down
 	loaded     bool
 }
 
 // NewProvisioner returns the provisioner for the cluster in store.
 func NewProvisioner(store *topology.Store, nodes *fleet.Fleet) *Provisioner {
 	return &Provisioner{
-		fleet: nodes, record: topology.NewRecord[[]setting](store, "settings", 1), wake: make(chan struct{}, 1),
+		fleet: nodes, record: store.Settings(), wake: make(chan struct{}, 1),
 	}
 }
 
@@ -78,11 +71,11 @@ func (p *Provisioner) Set(ctx context.Context, pairs []string) (resp.Value, erro
 	if reply, err := p.fleet.Any(ctx, set); err != nil || reply.Err() != nil {
 		return reply, err
 	}
-	stored, err := p.record.Update(ctx, func(settings *[]setting) error {
+	stored, err := p.record.Update(ctx, func(settings *[]topology.Setting) error {
 		for pair := range slices.Chunk(pairs, 2) {
 			name := strings.ToLower(pair[0])
-			*settings = slices.DeleteFunc(*settings, func(old setting) bool { return old.Name == name })
-			*settings = append(*settings, setting{name, pair[1]})
+			*settings = slices.DeleteFunc(*settings, func(old topology.Setting) bool { return old.Name == name })
+			*settings = append(*settings, topology.Setting{Name: name, Value: pair[1]})
 		}
 		return nil
 	})

@@ -18,21 +18,16 @@ import (
 
 const retryInterval = 200 * time.Millisecond
 
-// userList is the stored form: the lines of ACL LIST, so passwords are hashes.
-type userList struct {
-	Lines [][]byte `json:"lines"`
-}
-
-func listOf(users *acl.Users) (list userList) {
+func listOf(users *acl.Users) (list topology.UserList) {
 	for _, line := range users.List() {
 		list.Lines = append(list.Lines, []byte(line))
 	}
 	return list
 }
 
-func (l userList) applyTo(users *acl.Users) error {
-	lines := make([]string, len(l.Lines))
-	for index, line := range l.Lines {
+func apply(list topology.UserList, users *acl.Users) error {
+	lines := make([]string, len(list.Lines))
+	for index, line := range list.Lines {
 		lines[index] = string(line)
 	}
 	if err := users.Replace(lines); err != nil {
@@ -45,16 +40,16 @@ func (l userList) applyTo(users *acl.Users) error {
 type Users struct {
 	// Users are the present users. Change them only through Change.
 	*acl.Users
-	record topology.Record[userList]
+	record topology.Record[topology.UserList]
 
 	mutex sync.Mutex // held from reading or writing etcd until the result is applied
-	known userList
+	known topology.UserList
 }
 
 // NewUsers returns the users of the cluster in store. Until Run has loaded
 // them, they are those of a server with no password, and must not be relied on.
 func NewUsers(store *topology.Store) *Users {
-	return &Users{Users: acl.New(), record: topology.NewRecord[userList](store, "users", 1)}
+	return &Users{Users: acl.New(), record: store.Users()}
 }
 
 // Run follows etcd until ctx ends. OnChange is first called once the users are
@@ -69,7 +64,7 @@ func (u *Users) Run(ctx context.Context, firstPassword string) {
 		return nil
 	}
 	// The watch is only a signal: its value may be older than our own last change.
-	u.record.Watch(ctx, func(userList, bool) {
+	u.record.Watch(ctx, func(topology.UserList, bool) {
 		for ctx.Err() == nil {
 			err := u.Change(ctx, load)
 			if err == nil {
@@ -91,12 +86,12 @@ func (u *Users) Run(ctx context.Context, firstPassword string) {
 func (u *Users) Change(ctx context.Context, edit func(*acl.Users) error) error {
 	u.mutex.Lock()
 	defer u.mutex.Unlock()
-	stored, err := u.record.Update(ctx, func(list *userList) error {
+	stored, err := u.record.Update(ctx, func(list *topology.UserList) error {
 		if len(list.Lines) == 0 {
 			*list = u.known
 		}
 		draft := acl.New()
-		if err := list.applyTo(draft); err != nil {
+		if err := apply(*list, draft); err != nil {
 			return err
 		}
 		before := draft.List()
@@ -112,5 +107,5 @@ func (u *Users) Change(ctx context.Context, edit func(*acl.Users) error) error {
 		return err
 	}
 	u.known = stored
-	return stored.applyTo(u.Users)
+	return apply(stored, u.Users)
 }

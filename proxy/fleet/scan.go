@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -18,8 +19,8 @@ import (
 // stays valid on any proxy and through any reshard or failover.
 //
 // A Shoal node takes such a cursor itself. A stock node's own cursors mean
-// nothing to another node, so there a slot is always listed whole, and so is a
-// slot in the middle of a classic migration, whose keys are on two nodes.
+// nothing to another node, so there a slot is always listed whole. So is the
+// part of a slot that a classic migration has already moved to its target.
 const (
 	positionBits = 39
 	// A step looks at firstSpan slots of a stock node, and at more, up to
@@ -36,6 +37,7 @@ const (
 )
 
 type scan struct {
+	db       int
 	cursor   uint64
 	count    int64
 	pattern  string
@@ -90,11 +92,11 @@ func (f *Fleet) Scan(ctx context.Context, db int, command upstream.Command) (res
 	if err != nil {
 		return resp.Value{}, err
 	}
-	if s.slot() == topology.SlotCount {
+	if s.db = db; s.slot() == topology.SlotCount {
 		return Array(Bulk("0"), Array()), nil
 	}
 	for range maxSteps {
-		if err := f.retry(ctx, func() error { return f.scanStep(ctx, db, s) }); err != nil {
+		if err := f.retry(ctx, func() error { return f.scanStep(ctx, s) }); err != nil {
 			return resp.Value{}, err
 		}
 		if s.cursor == 0 || s.examined >= s.count {
@@ -105,7 +107,7 @@ func (f *Fleet) Scan(ctx context.Context, db int, command upstream.Command) (res
 }
 
 // scanStep advances the scan on one node, or leaves it as it was.
-func (f *Fleet) scanStep(ctx context.Context, db int, s *scan) error {
+func (f *Fleet) scanStep(ctx context.Context, s *scan) error {
 	shard := f.Rule.Layout().ShardOf(s.slot())
 	if shard == nil {
 		return fmt.Errorf("no node serves slot %d", s.slot())
@@ -115,32 +117,68 @@ func (f *Fleet) scanStep(ctx context.Context, db int, s *scan) error {
 	defer cancel()
 	ctx, stop := f.whileMaster(ctx, address)
 	defer stop()
-	err := f.Nodes.Use(ctx, upstream.Target{Address: address, DB: db}, func(session *upstream.Session) error {
-		if !session.Extended {
-			return f.scanWholeSlots(ctx, session, shard, s)
+	err := f.Nodes.Use(ctx, upstream.Target{Address: address, DB: s.db}, func(session *upstream.Session) error {
+		if session.Extended {
+			return f.scanFromCursor(ctx, session, shard, s)
 		}
-		replies, err := session.Pipeline(ctx, append(upstream.Command{"SHOAL", "SCAN", strconv.FormatUint(s.cursor, 10)}, s.options...))
-		if err != nil {
-			return err
-		}
-		reply := replies[0]
-		if db == 0 && reply.Err() != nil && resp.Error(reply.Text).Code() == "ASK" {
-			return f.scanWholeSlots(ctx, session, shard, s)
-		}
-		if len(reply.Elements) != 2 {
-			return fmt.Errorf("node %s is not serving slot %d", address, s.slot())
-		}
-		s.cursor, _ = strconv.ParseUint(reply.Elements[0].Text, 10, 64)
-		s.keys = append(s.keys, reply.Elements[1].Elements...)
-		if s.examined = int64(len(s.keys)); shard.Slots.Contains(s.slot()) {
-			s.examined = s.count // The node stopped of its own accord.
-		}
-		return nil
+		return f.scanWholeSlots(ctx, session, shard, s)
 	})
 	if err != nil {
 		f.Rule.Doubt(address)
 	}
 	return err
+}
+
+func (f *Fleet) scanFromCursor(ctx context.Context, session *upstream.Session, shard *topology.Shard, s *scan) error {
+	step := append(upstream.Command{"SHOAL", "SCAN", strconv.FormatUint(s.cursor, 10)}, s.options...)
+	replies, err := session.Pipeline(ctx, step, clusterNodes)
+	if err != nil {
+		return err
+	}
+	if len(replies[0].Elements) != 2 {
+		return fmt.Errorf("node %s is not serving slot %d", shard.Master.Addr, s.slot())
+	}
+	cursor, _ := strconv.ParseUint(replies[0].Elements[0].Text, 10, 64)
+	next := int(cursor >> positionBits)
+	if cursor == 0 {
+		next = topology.SlotCount
+	}
+	moved, err := f.movedKeys(ctx, replies[1], shard.Master.Addr, next, s)
+	if err != nil {
+		return err
+	}
+	s.cursor, s.keys = cursor, slices.Concat(s.keys, replies[0].Elements[1].Elements, moved)
+	if s.examined = int64(len(s.keys)); shard.Slots.Contains(s.slot()) {
+		s.examined = s.count // The node stopped of its own accord.
+	}
+	return nil
+}
+
+// servingThroughout reads a node's CLUSTER NODES, and fails unless it serves the
+// slots from first up to next. An empty list of keys proves nothing otherwise.
+func servingThroughout(view resp.Value, address string, first, next int) (topology.Member, error) {
+	member, err := myself(view, address)
+	for slot := first; slot < next && err == nil; slot++ {
+		if !member.Slots.Contains(slot) {
+			err = fmt.Errorf("node %s is not serving slot %d", address, slot)
+		}
+	}
+	return member, err
+}
+
+// movedKeys returns the keys that a classic migration has taken out of the
+// slots that the scan has just passed, up to next. The target is read after the
+// source, so a key that moves meanwhile is seen at least once.
+func (f *Fleet) movedKeys(ctx context.Context, view resp.Value, address string, next int, s *scan) (keys []resp.Value, err error) {
+	member, err := servingThroughout(view, address, s.slot(), next)
+	for slot, targetID := range member.Migrating {
+		if err == nil && s.db == 0 && slot >= s.slot() && slot < next { // Only database 0 migrates that way.
+			var moved []resp.Value
+			moved, err = f.listOnTarget(ctx, targetID, slot, s)
+			keys = append(keys, moved...)
+		}
+	}
+	return keys, err
 }
 
 func (f *Fleet) scanWholeSlots(ctx context.Context, session *upstream.Session, shard *topology.Shard, s *scan) error {
@@ -171,29 +209,14 @@ func (f *Fleet) scanWholeSlots(ctx context.Context, session *upstream.Session, s
 	if err != nil {
 		return err
 	}
-	// An empty list proves nothing unless the node served the slot throughout.
-	var member topology.Member
-	for _, view := range []resp.Value{before, after} {
-		if member, err = myself(view, shard.Master.Addr); err != nil {
-			return err
-		}
-		for slot := first; slot < next; slot++ {
-			if !member.Slots.Contains(slot) {
-				return fmt.Errorf("node %s is not serving slot %d", shard.Master.Addr, slot)
-			}
-		}
+	if _, err = servingThroughout(before, shard.Master.Addr, first, next); err != nil {
+		return err
 	}
-	// The target is read last, so a key that moves meanwhile is seen at least once.
-	for slot, targetID := range member.Migrating {
-		if slot >= first && slot < next {
-			moved, err := f.listOnTarget(ctx, targetID, slot, s)
-			if err != nil {
-				return err
-			}
-			keys = append(keys, moved...)
-		}
+	moved, err := f.movedKeys(ctx, after, shard.Master.Addr, next, s)
+	if err != nil {
+		return err
 	}
-	s.keys, s.examined = append(s.keys, keys...), examined
+	s.keys, s.examined = slices.Concat(s.keys, keys, moved), examined
 	s.moveTo(next)
 	return nil
 }

@@ -34,8 +34,13 @@ func (s deployment) another(args ...string) *harness.Server {
 func idleClientsCostLittle(t *testing.T, s deployment) {
 	proxy := s.another()
 	before := proxy.RSS()
-	for range 5000 {
-		proxy.Connect().Must("GET", "k")
+	clients := make([]*harness.Client, 5000)
+	for index := range clients {
+		clients[index] = proxy.Connect()
+		clients[index].Send("GET", "nothing")
+	}
+	for _, client := range clients {
+		client.ExpectNext(`nil`)
 	}
 	harness.Eventually(t, func() error {
 		if grown := proxy.RSS() - before; grown > 10<<20 {
