@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"shoal/internal/topology"
+	"shoal/internal/twemproxy"
 	"shoal/proxy/upstream"
 )
 
@@ -16,6 +17,9 @@ const (
 	ReadFromMaster  = "master"
 	ReadFromReplica = "replica"
 )
+
+// minTimeout is the shortest timeout that can be kept, with links checked once a tick.
+const minTimeout = 2 * tickInterval
 
 // Config is what a proxy is started with. Each field is a flag of `shoal proxy`,
 // which describes it.
@@ -34,6 +38,12 @@ type Config struct {
 	DrainTimeout time.Duration
 	ReadFrom     string
 	SentinelName string
+
+	Twemproxy    string
+	Pool         string
+	ClearEjected bool
+	// pool is the one of that file's pools that this Proxy serves.
+	pool *twemproxy.Pool
 }
 
 // DefaultConfig returns the defaults. Etcd has none.
@@ -46,14 +56,16 @@ func DefaultConfig() Config {
 
 func (c *Config) validate() error {
 	switch {
-	case len(c.Etcd.Endpoints) == 0:
+	case c.Twemproxy == "" && (c.Pool != "" || c.ClearEjected):
+		return errors.New("--pool and --clear-ejected need --twemproxy")
+	case c.Twemproxy == "" && len(c.Etcd.Endpoints) == 0:
 		return errors.New("--etcd is missing: give the address of the cluster's etcd, such as 127.0.0.1:2379")
 	case c.Threads < 0 || c.Threads > 1024:
 		return fmt.Errorf("--threads is %d: use 1 to 1024, or 0 for one a core", c.Threads)
 	case c.MaxClients < 1:
 		return fmt.Errorf("--max-clients is %d: use at least 1", c.MaxClients)
-	case c.Timeout < 2*tickInterval:
-		return fmt.Errorf("--timeout is %v: use at least %v", c.Timeout, 2*tickInterval)
+	case c.Timeout < minTimeout:
+		return fmt.Errorf("--timeout is %v: use at least %v", c.Timeout, minTimeout)
 	case c.DrainTimeout < 0:
 		return fmt.Errorf("--drain-timeout is %v: it cannot be negative", c.DrainTimeout)
 	case c.ReadFrom != ReadFromMaster && c.ReadFrom != ReadFromReplica:

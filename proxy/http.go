@@ -25,8 +25,9 @@ func newLatencyHistogram() prometheus.Histogram {
 }
 
 // serveHTTP serves the health and metrics routes, if they are wanted, until the
-// proxy has drained. It returns their address.
-func (p *Proxy) serveHTTP(background *sync.WaitGroup) (string, error) {
+// proxies of this process have drained. It returns their address.
+func serveHTTP(background *sync.WaitGroup, proxies ...*Proxy) (string, error) {
+	p := proxies[0]
 	if p.config.HTTP == "" {
 		return "", nil
 	}
@@ -37,22 +38,36 @@ func (p *Proxy) serveHTTP(background *sync.WaitGroup) (string, error) {
 	routes := http.NewServeMux()
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if err := p.readiness(); err != nil {
-			http.Error(w, err.Error(), http.StatusServiceUnavailable)
-			return
+		for _, p := range proxies {
+			if err := p.readiness(); err != nil {
+				http.Error(w, err.Error(), http.StatusServiceUnavailable)
+				return
+			}
 		}
 		fmt.Fprintln(w, "ok")
 	})
-	routes.Handle("GET /metrics", promhttp.HandlerFor(p.newRegistry(), promhttp.HandlerOpts{}))
+	routes.Handle("GET /metrics", promhttp.HandlerFor(newRegistry(proxies), promhttp.HandlerOpts{}))
 	server := &http.Server{Handler: routes, ReadTimeout: 10 * time.Second, WriteTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
 	context.AfterFunc(p.context, func() { _ = server.Close() })
 	background.Go(func() { _ = server.Serve(listener) })
 	return reachableAddress(listener.Addr()), nil
 }
 
-func (p *Proxy) newRegistry() *prometheus.Registry {
+func newRegistry(proxies []*Proxy) *prometheus.Registry {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(p.latency, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	for _, p := range proxies {
+		labels := prometheus.Labels{}
+		if p.config.pool != nil {
+			labels["pool"] = p.config.pool.Name
+		}
+		p.registerMetrics(prometheus.WrapRegistererWith(labels, registry))
+	}
+	return registry
+}
+
+func (p *Proxy) registerMetrics(registry prometheus.Registerer) {
+	registry.MustRegister(p.latency)
 	for _, s := range p.statistics() {
 		options := prometheus.Opts{Name: metricPrefix + s.metric, Help: s.help}
 		value := func() float64 { return float64(s.value()) }
@@ -62,5 +77,4 @@ func (p *Proxy) newRegistry() *prometheus.Registry {
 			registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts(options), value))
 		}
 	}
-	return registry
 }

@@ -76,6 +76,9 @@ func Run(ctx context.Context, config Config) error {
 	if err := config.validate(); err != nil {
 		return err
 	}
+	if config.Twemproxy != "" {
+		return runPools(ctx, config)
+	}
 	listener, err := net.Listen("tcp", config.Listen)
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
@@ -98,14 +101,11 @@ func Run(ctx context.Context, config Config) error {
 	defer stop()
 	p := newProxy(serving, config, store, group)
 	p.address = cmp.Or(config.Advertise, reachableAddress(listener.Addr()))
-	httpAddress, err := p.serveHTTP(&background)
+	httpAddress, err := serveHTTP(&background, p)
 	if err != nil {
 		return err
 	}
-	p.startBackground(&background)
-	group.Serve(listener, func(conn *netloop.Conn) netloop.Handler { return p.workers[conn.Loop().Index].accept(conn) })
-	slog.Info("the proxy is listening", "address", listener.Addr().String(), "threads", len(p.workers))
-
+	p.serve(&background, group, listener)
 	store.RegisterProxy(p.untilAskedToDrain(ctx, &background), func() topology.Proxy { return p.describe(httpAddress) })
 	p.drain(listener)
 	return nil
@@ -114,17 +114,22 @@ func Run(ctx context.Context, config Config) error {
 func newProxy(ctx context.Context, config Config, store *topology.Store, group *netloop.Group) *Proxy {
 	var id [20]byte
 	rand.Read(id[:])
-	nodes := &upstream.Client{Credentials: config.Nodes}
-	cluster := placement.NewCluster(store, nodes)
 	p := &Proxy{
 		config: config, id: hex.EncodeToString(id[:]), started: time.Now(), context: ctx,
-		store: store, nodes: nodes, rule: cluster, tableVersion: cluster.PublishedVersion,
-		fleet:   &fleet.Fleet{Nodes: nodes, Rule: cluster, Timeout: config.Timeout},
+		store:   store,
+		nodes:   &upstream.Client{Credentials: config.Nodes},
 		users:   catalog.NewUsers(store),
 		scripts: catalog.NewScripts(store),
 		traffic: traffic.NewSummary(),
 		latency: newLatencyHistogram(),
 	}
+	if config.pool != nil {
+		p.placeByPool(config.pool)
+	} else {
+		cluster := placement.NewCluster(store, p.nodes)
+		p.rule, p.tableVersion = cluster, cluster.PublishedVersion
+	}
+	p.fleet = &fleet.Fleet{Nodes: p.nodes, Rule: p.rule, Timeout: config.Timeout}
 	p.provisioner = catalog.NewProvisioner(store, p.fleet)
 	p.peers.Store(new([]topology.Proxy))
 	p.activity.Store(new(topology.ProxyActivity))
@@ -138,7 +143,8 @@ func newProxy(ctx context.Context, config Config, store *topology.Store, group *
 	return p
 }
 
-func (p *Proxy) startBackground(background *sync.WaitGroup) {
+// serve starts the work in the background, and takes clients.
+func (p *Proxy) serve(background *sync.WaitGroup, group *netloop.Group, listener net.Listener) {
 	background.Go(func() {
 		p.rule.Run(p.context, func(layout *placement.Layout) {
 			for _, w := range p.workers {
@@ -152,6 +158,8 @@ func (p *Proxy) startBackground(background *sync.WaitGroup) {
 	background.Go(func() { p.provisioner.Run(p.context) })
 	background.Go(func() { p.store.Proxies().Watch(p.context, p.applyRegistry) })
 	background.Go(p.measure)
+	group.Serve(listener, func(conn *netloop.Conn) netloop.Handler { return p.workers[conn.Loop().Index].accept(conn) })
+	slog.Info("the proxy is listening", "address", listener.Addr().String(), "threads", len(p.workers))
 }
 
 // onEveryWorker runs task on each worker in turn, and waits. It must not be called from a loop.

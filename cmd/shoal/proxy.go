@@ -14,8 +14,10 @@ func init() {
 		Long: `The proxy makes a cluster look like one Redis. It keeps nothing on disk: run as many as you like.
 
 It finds the nodes in etcd, where a dashboard publishes them, and goes on serving if etcd stops.
-On SIGTERM it finishes the commands under way and then exits.`,
-		Example: "  shoal proxy --listen 127.0.0.1:6379 --etcd 127.0.0.1:2379",
+On SIGTERM it finishes the commands under way and then exits.
+
+With --twemproxy it needs no etcd, and takes twemproxy's place before the same Redis servers.`,
+		Example: "  shoal proxy --listen 127.0.0.1:6379 --etcd 127.0.0.1:2379\n  shoal proxy --twemproxy nutcracker.yml",
 		Args:    cobra.NoArgs,
 		RunE:    func(command *cobra.Command, _ []string) error { return proxy.Run(command.Context(), config) },
 	}
@@ -34,5 +36,13 @@ On SIGTERM it finishes the commands under way and then exits.`,
 	flags.StringVar(&config.Nodes.User, "node-user", "", "ACL user to log in to the nodes as")
 	addSecretFlags(command, &config.Nodes.Password, "node-password", "password for the nodes")
 	addSecretFlags(command, &config.Password, "password", "password for clients, stored in etcd unless the default user has one")
+	flags.StringVar(&config.Twemproxy, "twemproxy", "", "serve the Redis pools of twemproxy's configuration `FILE`, in place of a cluster")
+	flags.StringVar(&config.Pool, "pool", "", "with --twemproxy, serve only the pool with this `NAME`")
+	flags.BoolVar(&config.ClearEjected, "clear-ejected", false, "with --twemproxy, empty an ejected server's database before it returns")
+	for _, forCluster := range []string{
+		"listen", "etcd", "etcd-prefix", "advertise", "zone", "read-from", "node-user", "node-password", "node-password-file", "password", "password-file",
+	} {
+		command.MarkFlagsMutuallyExclusive("twemproxy", forCluster)
+	}
 	root.AddCommand(command)
 }

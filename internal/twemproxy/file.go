@@ -159,11 +159,13 @@ func parsePool(name, settings *yaml.Node) (*Pool, int, error) {
 	}
 	switch {
 	case !redis:
-		return nil, name.Line, errors.New(`it is a memcached pool, since it lacks "redis: true"; leave it to twemproxy, in a file of its own`)
+		return nil, name.Line, errors.New(`it is a memcached pool, since it lacks "redis: true"; leave it to twemproxy, and remove it from this file or choose one pool by name`)
 	case pool.Listen == "":
 		return nil, name.Line, errors.New(`it has no "listen"`)
 	case len(pool.Servers) == 0:
 		return nil, name.Line, errors.New(`it has no "servers"`)
+	case pool.Database != 0 && slices.ContainsFunc(pool.Servers, func(s Server) bool { return Network(s.Address) == "unix" }):
+		return nil, name.Line, errors.New(`twemproxy ignores "redis_db" for servers on unix sockets, so their keys are in database 0; remove that key`)
 	}
 	slices.SortFunc(pool.Servers, func(a, b Server) int {
 		return cmp.Or(cmp.Compare(len(a.Name), len(b.Name)), strings.Compare(a.Name, b.Name))

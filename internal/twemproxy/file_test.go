@@ -68,6 +68,7 @@ func TestErrorsNameWhatIsWrong(t *testing.T) {
 		{`"{}"`, "{}", "put it in quotes"},
 		{"6380:2", "6380", `:12: pool "alpha": server "127.0.0.1:6380 second": expected HOST:PORT:WEIGHT`},
 		{"6380:2", "6380:0", "the weight"},
+		{"127.0.0.1:6380", "/run/redis.sock", `ignores "redis_db"`},
 		{"second", "one", "the same name"},
 		{"redis_db", "timeout", "given twice"},
 		{"  listen: 127.0.0.1:22121\n", "", `no "listen"`},

@@ -163,6 +163,9 @@ type census map[string]topology.Ranges
 // takeCensus fails unless the masters that answer serve every assigned slot
 // exactly once. The layout alone cannot show that, because it may lag.
 func (f *Fleet) takeCensus(ctx context.Context) (census, error) {
+	if f.Nodes.Standalone {
+		return f.countStandalone(ctx)
+	}
 	layout := f.Rule.Layout()
 	found := census{}
 	failure := errors.New("slots are changing hands")
@@ -207,9 +210,16 @@ func (f *Fleet) run(ctx context.Context, masters census, db int, command upstrea
 	answers := each(masters.addresses(), func(address string) (resp.Value, error) {
 		ctx, stop := f.whileMaster(ctx, address)
 		defer stop()
-		replies, err := f.Nodes.Pipeline(ctx, upstream.Target{Address: address, DB: db}, command, clusterNodes)
+		commands := []upstream.Command{command, clusterNodes}
+		if f.Nodes.Standalone {
+			commands = commands[:1]
+		}
+		replies, err := f.Nodes.Pipeline(ctx, upstream.Target{Address: address, DB: db}, commands...)
 		if err != nil {
 			return resp.Value{}, err
+		}
+		if f.Nodes.Standalone {
+			return replies[0], nil
 		}
 		member, err := myself(replies[1], address)
 		if err == nil && !slices.Equal(member.Slots, masters[address]) {

@@ -92,7 +92,10 @@ func (f *Fleet) Scan(ctx context.Context, db int, command upstream.Command) (res
 	if err != nil {
 		return resp.Value{}, err
 	}
-	if s.db = db; s.slot() == topology.SlotCount {
+	if s.db = db; f.Nodes.Standalone {
+		return f.scanStandalone(ctx, s)
+	}
+	if s.slot() == topology.SlotCount {
 		return Array(Bulk("0"), Array()), nil
 	}
 	for range maxSteps {

@@ -1,6 +1,7 @@
 // Package placement tells the proxy which server holds which key. A Rule is one
 // way of knowing that. Cluster, the rule for a Redis Cluster, reads etcd and
-// asks the nodes; it never carries client traffic.
+// asks the nodes. Pool, the rule for twemproxy's pools, hashes as twemproxy does.
+// Neither carries client traffic.
 package placement
 
 import (
@@ -22,7 +23,7 @@ type Layout struct {
 type Rule interface {
 	// Run calls changed with each new layout, one at a time, until ctx ends.
 	Run(ctx context.Context, changed func(*Layout))
-	// Layout returns the latest layout, which at first has no shards.
+	// Layout returns the latest layout, which at first may have no shards.
 	Layout() *Layout
 	// Doubt reports that the server at address failed, fell silent or refused
 	// a key, so that the layout may be out of date. It never blocks. A caller

@@ -84,7 +84,15 @@ func (c *Client) greet(ctx context.Context, session *Session, db, protocol int) 
 	if db != 0 {
 		setup = append(setup, Command{"SELECT", strconv.Itoa(db)})
 	}
-	if _, err := session.Require(ctx, setup...); err != nil || c.Standalone {
+	_, err := session.Require(ctx, setup...)
+	if refusal, ok := errors.AsType[*Refusal](err); ok && c.Standalone && protocol == 2 &&
+		strings.HasPrefix(string(refusal.Reply), "ERR unknown command") { // It is older than Redis 6.
+		if setup[0] = (Command{"PING"}); c.Password != "" {
+			setup[0] = Command{"AUTH", c.Password}
+		}
+		_, err = session.Require(ctx, setup...)
+	}
+	if err != nil || c.Standalone {
 		return err
 	}
 	replies, err := session.Pipeline(ctx, Command{"SHOAL", "MULTISLOT"})

@@ -1,0 +1,158 @@
+package proxy
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"strings"
+	"sync"
+
+	"shoal/internal/command"
+	"shoal/internal/netloop"
+	"shoal/internal/topology"
+	"shoal/internal/twemproxy"
+	"shoal/proxy/placement"
+)
+
+// In place of twemproxy, each pool of the file is a Proxy like any other, with
+// placement.Pool for its rule and its records in memory. The pools share the loops.
+
+func runPools(ctx context.Context, config Config) error {
+	pools, err := twemproxy.Read(config.Twemproxy, config.Pool)
+	if err != nil {
+		return err
+	}
+	listeners := make([]net.Listener, len(pools))
+	for index, pool := range pools {
+		if listeners[index], err = listenFor(pool); err != nil {
+			return fmt.Errorf("pool %q: %w; stop twemproxy first, or change the pool's listen", pool.Name, err)
+		}
+		defer listeners[index].Close()
+	}
+	group, err := netloop.NewGroup(netloop.Options{Loops: config.Threads})
+	if err != nil {
+		return err
+	}
+	defer group.Close()
+
+	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var background sync.WaitGroup
+	defer background.Wait()
+	defer stop()
+	proxies := make([]*Proxy, len(pools))
+	for index, pool := range pools {
+		proxies[index] = newProxy(serving, config.forPool(pool), topology.OpenMemory(), group)
+		proxies[index].address = pool.Listen
+	}
+	if _, err := serveHTTP(&background, proxies...); err != nil {
+		return err
+	}
+	var draining sync.WaitGroup
+	for index, p := range proxies {
+		if pool := pools[index]; len(pool.Tuning) > 0 {
+			slog.Info("some keys only tune twemproxy's own sockets, and have no effect", "pool", pool.Name, "keys", strings.Join(pool.Tuning, " "))
+		}
+		p.serve(&background, group, listeners[index])
+		draining.Go(func() {
+			<-ctx.Done()
+			p.drain(listeners[index])
+		})
+	}
+	draining.Wait()
+	return nil
+}
+
+func listenFor(pool *twemproxy.Pool) (net.Listener, error) {
+	network := twemproxy.Network(pool.Listen)
+	if info, err := os.Lstat(pool.Listen); network == "unix" && err == nil && info.Mode()&os.ModeSocket != 0 {
+		if conn, err := net.Dial(network, pool.Listen); err == nil {
+			_ = conn.Close()
+		} else {
+			_ = os.Remove(pool.Listen) // twemproxy leaves its socket behind. If this fails, so will Listen.
+		}
+	}
+	listener, err := net.Listen(network, pool.Listen)
+	if err == nil && pool.ListenMode != 0 {
+		if err = os.Chmod(pool.Listen, pool.ListenMode); err != nil {
+			_ = listener.Close()
+		}
+	}
+	return listener, err
+}
+
+// forPool returns the configuration with what the file says of a pool. As in
+// twemproxy, redis_auth is both the servers' password and the clients'.
+func (c Config) forPool(pool *twemproxy.Pool) Config {
+	c.pool, c.Listen, c.Password, c.Nodes.Password = pool, pool.Listen, pool.Password, pool.Password
+	c.MaxClients, c.Timeout = cmp.Or(pool.MaxClients, c.MaxClients), max(cmp.Or(pool.Timeout, c.Timeout), minTimeout)
+	return c
+}
+
+func (p *Proxy) placeByPool(pool *twemproxy.Pool) {
+	p.nodes.Standalone, p.nodes.FirstDatabase = true, pool.Database
+	p.rule = placement.NewPool(pool, p.nodes, p.config.Timeout, p.config.ClearEjected)
+	p.tableVersion, p.screen = func() int64 { return 0 }, screenForPool
+}
+
+var poolObjections = map[string]func(c *client, args [][]byte) string{
+	"select": func(c *client, args [][]byte) string {
+		if c.transaction != nil || string(args[1]) != "0" {
+			return errOneDatabase
+		}
+		return ""
+	},
+	"copy": func(_ *client, args [][]byte) string {
+		for _, option := range args[3:] {
+			if isWord(option, "db") {
+				return errOneDatabase
+			}
+		}
+		return ""
+	},
+	"move":     func(*client, [][]byte) string { return errOneDatabase },
+	"swapdb":   func(*client, [][]byte) string { return errOneDatabase },
+	"flushall": func(*client, [][]byte) string { return errOneDatabase + "; use FLUSHDB" },
+	"sort":     objectToPatterns, "sort_ro": objectToPatterns,
+	"eval": objectToNoKeys, "eval_ro": objectToNoKeys, "evalsha": objectToNoKeys, "evalsha_ro": objectToNoKeys,
+	"fcall": objectToNoKeys, "fcall_ro": objectToNoKeys,
+}
+
+const errOneDatabase = "ERR a twemproxy pool has one database, and this command could reach the servers' others"
+
+// poolObjectionsByID is poolObjections for the hot path.
+var poolObjectionsByID = func() []func(*client, [][]byte) string {
+	byID := make([]func(*client, [][]byte) string, command.Count())
+	for name, objection := range poolObjections {
+		byID[command.MustByName(name).ID] = objection
+	}
+	return byID
+}()
+
+// screenForPool refuses what a cluster node would refuse by itself. A standalone
+// server takes any key for its own, and any database for the client's.
+func screenForPool(c *client, spec *command.Spec, args [][]byte) string {
+	if objection := poolObjectionsByID[spec.ID]; objection != nil && c.user != nil {
+		return objection(c, args)
+	}
+	return ""
+}
+
+func objectToPatterns(_ *client, args [][]byte) string {
+	for index := 2; index+1 < len(args); index++ {
+		if (isWord(args[index], "by") || isWord(args[index], "get")) && bytes.IndexByte(args[index+1], '*') >= 0 {
+			return "ERR the patterns of SORT's BY and GET may name keys on other servers of the pool"
+		}
+	}
+	return ""
+}
+
+func objectToNoKeys(_ *client, args [][]byte) string {
+	if string(args[2]) == "0" {
+		return "ERR in a twemproxy pool a script must be given a key, which chooses its server"
+	}
+	return ""
+}
