@@ -219,3 +219,19 @@ func TestSwappingAStockClustersNodes(t *testing.T) {
 	}
 	expectContents(t, want, ours...)
 }
+
+func TestASlotOfTheTargetMovesMeanwhile(t *testing.T) {
+	t.Parallel()
+	cluster, source := harness.StartCluster(t, harness.ClusterOptions{Shards: 2}), startWith(t, "first", "1")
+	from, to, key := cluster.Masters[0], cluster.Masters[1], cluster.Key(0, "moving")
+	process, number := follow(t, between(source.Addr, from.Addr)), from.Must("CLUSTER", "KEYSLOT", key).Int
+	to.Must("CLUSTER", "SETSLOT", number, "IMPORTING", from.ID())
+	from.Must("CLUSTER", "SETSLOT", number, "MIGRATING", to.ID())
+	source.Must("RPUSH", key, "asked")
+	to.Connect().Await("1", "CLUSTER", "COUNTKEYSINSLOT", number)
+	to.Must("CLUSTER", "SETSLOT", number, "NODE", to.ID())
+	from.Must("CLUSTER", "SETSLOT", number, "NODE", to.ID())
+	source.Connect().Pipeline(100, func(i int) []any { return []any{"RPUSH", key, i} })
+	cutOver(t, process)
+	expectContents(t, contents(source), from, to)
+}
