@@ -124,9 +124,7 @@ var scriptRunners = []string{"eval", "eval_ro", "evalsha", "evalsha_ro", "fcall"
 
 // scriptRules returns the rules that a node must hold a user's scripts to, or "" if there is no need.
 func scriptRules(user *acl.User) string {
-	if user.Unrestricted() || !slices.ContainsFunc(scriptRunners, func(name string) bool {
-		return !user.Check(command.MustByName(name), [][]byte{[]byte(name), nil, []byte("0")}).Denied()
-	}) {
+	if user.Unrestricted() || !slices.ContainsFunc(scriptRunners, func(name string) bool { return user.MayEverRun(command.MustByName(name)) }) {
 		return ""
 	}
 	var words []string

@@ -1,6 +1,7 @@
 package acl
 
 import (
+	"slices"
 	"strings"
 
 	"shoal/internal/command"
@@ -93,6 +94,14 @@ func (r *rules) check(spec *command.Spec, args [][]byte) Verdict {
 		}
 	}
 	return worst
+}
+
+// MayEverRun reports whether the user may run the command with any arguments at
+// all, if only with one first argument, as "+fcall|name" allows.
+func (u *User) MayEverRun(spec *command.Spec) bool {
+	return u.Unrestricted() || slices.ContainsFunc(u.rules.Load().selectors, func(s selector) bool {
+		return s.allowsCommand(spec, nil) || slices.ContainsFunc(s.firstArguments, func(first firstArgument) bool { return first.spec == spec })
+	})
 }
 
 // MayReadEveryKey reports whether a selector that allows the request also lets

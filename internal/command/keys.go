@@ -1,5 +1,7 @@
 package command
 
+import "bytes"
+
 // KeySpec locates one run of keys among a command's arguments, in the terms
 // that COMMAND reports. With neither Index nor Keyword, only parsing finds it.
 type KeySpec struct {
@@ -146,16 +148,27 @@ func (s *Spec) KeyRange() (first, last, step int) {
 // The functions below read options the way the commands themselves do, so that
 // a value spelt like a keyword, such as a group called "streams", misleads nobody.
 
+// IsKeyword reports whether stock Redis takes arg for the lower-case option
+// word: it ignores letter case, and all that follows a zero byte. Our node
+// answers such an option with a syntax error before it touches the key in
+// question, so the keys found this way cover what either kind of node uses.
+func IsKeyword(arg []byte, word string) bool {
+	if len(arg) > len(word) && arg[len(word)] == 0 {
+		arg = arg[:len(word)]
+	}
+	return isWord(arg, word)
+}
+
 func streamReadKeys(args [][]byte, into []int) []int {
 	for i := 1; i < len(args); i++ {
 		switch arg := args[i]; {
-		case isWord(arg, "block"), isWord(arg, "count"):
+		case IsKeyword(arg, "block"), IsKeyword(arg, "count"):
 			i++
-		case isWord(arg, "group"):
+		case IsKeyword(arg, "group"):
 			i += 2
-		case isWord(arg, "streams") && (len(args)-i-1)%2 == 0:
+		case IsKeyword(arg, "streams") && (len(args)-i-1)%2 == 0:
 			return appendRun(into, i+1, i+(len(args)-i-1)/2, 1)
-		case !isWord(arg, "noack"):
+		case !IsKeyword(arg, "noack"):
 			return into
 		}
 	}
@@ -171,10 +184,10 @@ func sourceAndStore(from int) func([][]byte, []int) []int {
 		destination := 0
 		for i := from; i < len(args)-1; i++ {
 			switch arg := args[i]; {
-			case isWord(arg, "store"), isWord(arg, "storedist"):
+			case IsKeyword(arg, "store"), IsKeyword(arg, "storedist"):
 				i++
 				destination = i
-			case isWord(arg, "by"), isWord(arg, "get"):
+			case IsKeyword(arg, "by"), IsKeyword(arg, "get"):
 				i++
 			}
 		}
@@ -188,13 +201,14 @@ func sourceAndStore(from int) func([][]byte, []int) []int {
 func migrateKeys(args [][]byte, into []int) []int {
 	for i := 6; i < len(args); i++ {
 		switch arg := args[i]; {
-		case isWord(arg, "auth"):
+		case IsKeyword(arg, "auth"):
 			i++
-		case isWord(arg, "auth2"):
+		case IsKeyword(arg, "auth2"):
 			i += 2
-		case isWord(arg, "keys") && len(args[3]) > 0:
+		case !IsKeyword(arg, "keys") && !bytes.EqualFold(arg, []byte("keys")): // Our MIGRATE folds case by Unicode's rules.
+		case len(args[3]) > 0:
 			return into
-		case isWord(arg, "keys"):
+		default:
 			return appendRun(into, i+1, len(args)-1, 1)
 		}
 	}
@@ -203,7 +217,7 @@ func migrateKeys(args [][]byte, into []int) []int {
 
 func setKeyFlags(args [][]byte) KeyFlags {
 	for i := 3; i < len(args); i++ {
-		if isWord(args[i], "get") {
+		if IsKeyword(args[i], "get") {
 			return RW | Access | Update
 		}
 	}
@@ -213,9 +227,9 @@ func setKeyFlags(args [][]byte) KeyFlags {
 func bitfieldKeyFlags(args [][]byte) KeyFlags {
 	for i := 2; i < len(args); {
 		switch {
-		case isWord(args[i], "get") && i+2 < len(args):
+		case IsKeyword(args[i], "get") && i+2 < len(args):
 			i += 3
-		case isWord(args[i], "overflow") && i+1 < len(args):
+		case IsKeyword(args[i], "overflow") && i+1 < len(args):
 			i += 2
 		default:
 			return RW | Access | Update

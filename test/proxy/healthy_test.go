@@ -16,5 +16,5 @@ func TestHealthyCluster(t *testing.T) {
 		blockedClientsHoldUpNobody, clientThatLeftTakesNothing, blockedClientsCanBeUnblocked,
 		receiversAreCountedOverProxies, notificationsComeOnceFromEachShard, subscribersLeaveNoConnections, slowSubscriberIsDropped,
 		scriptsRunOnEveryShard, trackingInvalidates, trackingRedirectsInRESP2,
-		usersAreSharedAndBindScripts, passwordIsRequired)
+		usersAreSharedAndBindScripts, oneAllowedScriptIsBoundToo, aZeroByteInAKeywordHidesNoKey, passwordIsRequired)
 }

@@ -64,6 +64,26 @@ func usersAreSharedAndBindScripts(t *testing.T, s deployment) {
 	client.ExpectClosed()
 }
 
+func oneAllowedScriptIsBoundToo(_ *testing.T, s deployment) {
+	const script = "return redis.call('GET', 'x{app:1}')"
+	admin, client := s.fresh(), s.connect()
+	admin.Must("SCRIPT", "LOAD", script)
+	admin.Must("ACL", "SETUSER", "narrow", "on", ">secret", "~app:*", "+get", "+evalsha|"+digest(script))
+	defer admin.Must("ACL", "DELUSER", "narrow")
+	client.Await(`+OK`, "AUTH", "narrow", "secret")
+	client.Expect(`-ERR The user executing the script can't access...`, "EVALSHA", digest(script), 1, "app:1")
+}
+
+func aZeroByteInAKeywordHidesNoKey(_ *testing.T, s deployment) {
+	admin, client := s.fresh(), s.connect()
+	admin.Must("ACL", "SETUSER", "keyed", "on", ">secret", "~app:*", "%W~inbox", "+@read", "+@write")
+	defer admin.Must("ACL", "DELUSER", "keyed")
+	client.Await(`+OK`, "AUTH", "keyed", "secret")
+	client.Expect(`-NOPERM...`, "SORT", "app:{secret}", "STORE\x00", "secret")
+	client.Expect(`-NOPERM...`, "XREAD", "STREAMS\x00", "secret", 0)
+	client.Expect(`-NOPERM...`, "SET", "inbox", 1, "GET\x00")
+}
+
 func passwordIsRequired(t *testing.T, s deployment) {
 	admin := s.connect()
 	admin.Must("CONFIG", "SET", "requirepass", "secret")
