@@ -19,6 +19,11 @@ import (
 
 // broadcast runs a command as its row in the table says.
 func broadcast(ctx context.Context, j *job) (reply resp.Value, err error) {
+	if j.spec.Name == "swapdb" {
+		if err := j.checkSwappable(ctx); err != nil {
+			return reply, err
+		}
+	}
 	var replies []resp.Value
 	switch spec := j.spec; {
 	case spec.Route == command.ToAnyMaster:
@@ -39,6 +44,15 @@ func broadcast(ctx context.Context, j *job) (reply resp.Value, err error) {
 		return reply, err
 	}
 	return fleet.Merge(j.spec.Merge, replies), nil
+}
+
+// checkSwappable keeps SWAPDB from running on only those shards that have several databases.
+func (p *Proxy) checkSwappable(ctx context.Context) error {
+	other, err := p.fleet.OtherMaster(ctx)
+	if err == nil && other != "" {
+		err = fmt.Errorf("SWAPDB is not allowed in cluster mode unless every master is a Shoal node, and %s is not", other)
+	}
+	return err
 }
 
 func scanKeys(ctx context.Context, j *job) (resp.Value, error) {

@@ -2,9 +2,11 @@ package proxy
 
 import (
 	"bytes"
+	"slices"
 	"time"
 
 	"shoal/internal/resp"
+	"shoal/internal/topology"
 )
 
 type subscriptions [subscriptionKinds]map[string]struct{}
@@ -298,6 +300,16 @@ func (s *subscriber) hear(f *feed, frame []byte) {
 	}
 }
 
+// notifiedBy reports whether a node's keyspace notifications are passed on. A
+// source that has been demoted repeats those of its new master, and at first
+// the layout may list it as a master without slots.
+func (s *subscriber) notifiedBy(b *backend) bool {
+	w := s.client.worker
+	return b.master && (b != s.source || b == w.home || slices.ContainsFunc(w.layout.Shards, func(shard topology.Shard) bool {
+		return shard.Master.Addr == b.address && len(shard.Slots) > 0
+	}))
+}
+
 func (s *subscriber) hearPush(f *feed, frame []byte) {
 	_, _, position := resp.Header(frame)
 	next := func() []byte {
@@ -314,7 +326,9 @@ func (s *subscriber) hearPush(f *feed, frame []byte) {
 	case "message":
 		channel := next()
 		if bytes.HasPrefix(channel, []byte("__key")) && mayBeNotification(channels, string(channel)) {
-			s.deliver(frame)
+			if s.notifiedBy(f.backend) {
+				s.deliver(frame)
+			}
 		} else {
 			s.hearPublished(f, channel, len(kind) == len("message"), frame)
 		}

@@ -157,8 +157,8 @@ func myself(reply resp.Value, address string) (topology.Member, error) {
 	return members[index], nil
 }
 
-// census is each master's own word on the slots that it serves.
-type census map[string]topology.Ranges
+// census is each master's own word on the slots that it serves, by address.
+type census map[string]topology.Member
 
 // takeCensus fails unless the masters that answer serve every assigned slot
 // exactly once. The layout alone cannot show that, because it may lag.
@@ -180,7 +180,7 @@ func (f *Fleet) takeCensus(ctx context.Context) (census, error) {
 		if answer.Err != nil {
 			failure = answer.Err
 		} else if !member.Replica {
-			found[answer.Address] = member.Slots
+			found[answer.Address] = member
 			for slot := range member.Slots.All() {
 				twice, served[slot] = twice || served[slot], true
 				count++
@@ -201,13 +201,58 @@ func (f *Fleet) takeCensus(ctx context.Context) (census, error) {
 
 func (c census) addresses() []string { return slices.Sorted(maps.Keys(c)) }
 
-// run sends a command to the masters of a census, and fails if a master's slots
-// are no longer those counted. A node that stops being a master meanwhile, such
-// as a frozen one, is not waited for.
+// sendsTo reports whether a master is moving keys one by one to the node with this ID.
+func sendsTo(master topology.Member, id string) bool {
+	for _, target := range master.Migrating {
+		if target == id {
+			return true
+		}
+	}
+	return false
+}
+
+// waves groups the masters so that each comes after those that are sending it
+// keys. Otherwise a key could leave a master that has yet to run a command for
+// one that already has. Masters that send in a circle have no such order, so
+// all that are then left share the last wave.
+func (c census) waves() (waves [][]string) {
+	for left := c.addresses(); len(left) > 0; {
+		var ready, later []string
+		for _, address := range left {
+			if slices.ContainsFunc(left, func(source string) bool { return sendsTo(c[source], c[address].ID) }) {
+				later = append(later, address)
+			} else {
+				ready = append(ready, address)
+			}
+		}
+		if len(ready) == 0 {
+			ready, later = later, nil
+		}
+		waves, left = append(waves, ready), later
+	}
+	return waves
+}
+
+// check fails if a master has other slots than were counted, or sends keys to another node.
+func (c census) check(address string, now topology.Member) error {
+	if !slices.Equal(now.Slots, c[address].Slots) {
+		return fmt.Errorf("the slots of node %s changed meanwhile", address)
+	}
+	for _, target := range now.Migrating {
+		if !sendsTo(c[address], target) {
+			return fmt.Errorf("node %s began to move a slot meanwhile", address)
+		}
+	}
+	return nil
+}
+
+// run sends a command to the masters of a census, and fails if that no longer
+// holds afterwards. A node that stops being a master meanwhile, such as a frozen
+// one, is not waited for.
 func (f *Fleet) run(ctx context.Context, masters census, db int, command upstream.Command) ([]resp.Value, error) {
 	ctx, cancel := context.WithTimeout(ctx, workTimeout)
 	defer cancel()
-	answers := each(masters.addresses(), func(address string) (resp.Value, error) {
+	ask := func(address string) (resp.Value, error) {
 		ctx, stop := f.whileMaster(ctx, address)
 		defer stop()
 		commands := []upstream.Command{command, clusterNodes}
@@ -222,11 +267,15 @@ func (f *Fleet) run(ctx context.Context, masters census, db int, command upstrea
 			return replies[0], nil
 		}
 		member, err := myself(replies[1], address)
-		if err == nil && !slices.Equal(member.Slots, masters[address]) {
-			err = fmt.Errorf("the slots of node %s changed meanwhile", address)
+		if err == nil {
+			err = masters.check(address, member)
 		}
 		return replies[0], err
-	})
+	}
+	var answers []Answer
+	for _, wave := range masters.waves() {
+		answers = append(answers, each(wave, ask)...)
+	}
 	replies := make([]resp.Value, len(answers))
 	for index, answer := range answers {
 		if answer.Err != nil {
@@ -270,6 +319,26 @@ func (f *Fleet) Read(ctx context.Context, db int, command upstream.Command) (rep
 		return err
 	})
 	return replies, err
+}
+
+// OtherMaster returns the address of a master that is not a Shoal node, or "" if all are.
+func (f *Fleet) OtherMaster(ctx context.Context) (other string, err error) {
+	err = f.retry(ctx, func() error {
+		masters, err := f.takeCensus(ctx)
+		for _, address := range masters.addresses() {
+			err = f.Nodes.Use(ctx, upstream.Target{Address: address}, func(session *upstream.Session) error {
+				if !session.Extended {
+					other = address
+				}
+				return nil
+			})
+			if err != nil || other != "" {
+				break
+			}
+		}
+		return err
+	})
+	return other, err
 }
 
 // Write waits until every shard is there, and then sends each master the command once.

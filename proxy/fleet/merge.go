@@ -3,6 +3,7 @@ package fleet
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 
 	"shoal/internal/command"
@@ -59,6 +60,10 @@ func Merge(how command.Merge, replies []resp.Value) resp.Value {
 		return slices.MinFunc(replies, func(a, b resp.Value) int { return cmp.Compare(rank(a), rank(b)) })
 	}
 	if err := firstError(replies); err != nil {
+		// The commands that change something are those whose replies should all be alike.
+		if how == command.MergeFirst && slices.ContainsFunc(replies, func(reply resp.Value) bool { return reply.Err() == nil }) {
+			err = fmt.Errorf("outcome unknown: the command ran on only some nodes, and another answered: %w", err)
+		}
 		return Failure(err)
 	}
 	merged := replies[0]

@@ -33,7 +33,9 @@ const (
 // It has two kinds of report: the table that a dashboard publishes in etcd, and
 // the CLUSTER NODES of any node. Either replaces the layout unless it would take
 // a slot back to an older epoch or leave it without an owner. So the proxy
-// follows failovers and migrations with etcd and the dashboards down.
+// follows failovers and migrations with etcd and the dashboards down. A report
+// that names no known node is from another cluster's node at a reused address,
+// and is ignored.
 //
 // Nodes are asked side by side, with one question outstanding for each, so a
 // frozen node delays nothing. A doubted master's replicas are always among
@@ -201,6 +203,10 @@ func (j *judge) weigh(current *topology.Table, r report, now time.Time) *topolog
 	if r.from == "" {
 		j.published = r.table
 	} else if r.table != nil {
+		// The layout counts too, because the published table goes stale while the dashboards are down.
+		if !shareANode(r.table, j.published) && !shareANode(r.table, current) {
+			return nil
+		}
 		copyZones(r.table, j.published)
 	}
 	if r.table == nil || assigned(r.table) == 0 {
@@ -220,6 +226,15 @@ func (j *judge) weigh(current *topology.Table, r report, now time.Time) *topolog
 	}
 	j.olderSince = time.Time{}
 	return r.table
+}
+
+// shareANode reports whether two tables are of one cluster.
+func shareANode(a, b *topology.Table) bool {
+	ids := map[string]bool{}
+	for _, node := range a.Nodes() {
+		ids[node.ID] = true
+	}
+	return slices.ContainsFunc(b.Nodes(), func(node topology.Node) bool { return ids[node.ID] })
 }
 
 // copyZones fills in what CLUSTER NODES does not say.

@@ -16,7 +16,7 @@ func tableOf(master string, epoch uint64, last int, replicas ...topology.Node) *
 
 func TestOlderReportsAreBelievedOnlyIfNothingContradictsThem(t *testing.T) {
 	current, start := tableOf("b", 2, 99), time.Now()
-	j := judge{published: &topology.Table{}}
+	j := judge{published: tableOf("a", 1, 99, topology.Node{ID: "b"}, topology.Node{ID: "c"})}
 	for index, step := range []struct {
 		after    time.Duration
 		table    *topology.Table
@@ -33,6 +33,19 @@ func TestOlderReportsAreBelievedOnlyIfNothingContradictsThem(t *testing.T) {
 		if got := j.weigh(current, report{"node", step.table}, start.Add(step.after)); (got != nil) != step.believed {
 			t.Errorf("step %d gave %v", index, got)
 		}
+	}
+}
+
+func TestAnotherClusterIsAdoptedOnlyOncePublished(t *testing.T) {
+	current, stranger, start := tableOf("a", 1, 99), tableOf("x", 9, 99), time.Now()
+	j := judge{published: current}
+	for _, after := range []time.Duration{0, 2 * overruleTime} {
+		if j.weigh(current, report{"a", stranger}, start.Add(after)) != nil {
+			t.Errorf("a stranger was believed after %v", after)
+		}
+	}
+	if j.weigh(current, report{table: stranger}, start) == nil {
+		t.Error("the published table was not believed")
 	}
 }
 

@@ -56,6 +56,7 @@ func databasesAreSeparate(_ *testing.T, s deployment) {
 	client.Must("SET", "k", "zero")
 	if s.kind == harness.Redis {
 		client.Expect(`-ERR SELECT is not allowed in cluster mode`, "SELECT", 1)
+		client.Expect(`-ERR SWAPDB is not allowed in cluster mode unless every master...`, "SWAPDB", 0, 1)
 		client.Expect(`"zero"`, "GET", "k")
 		return
 	}
