@@ -68,6 +68,10 @@ func (p *Pool) Probe(ctx context.Context, addr string) (*Report, error) {
 	return report, err
 }
 
+// Loading reports whether a probe failed because the node is still reading its data. Until it has, a node
+// refuses CLUSTER NODES, and so cannot even give its ID.
+func Loading(err error) bool { return Refused(err, "LOADING") }
+
 // features asks each process once, so that a stock node's error counts do not climb.
 func (p *Pool) features(ctx context.Context, addr, runID string) ([]string, error) {
 	link := p.link(addr)

@@ -195,6 +195,9 @@ func (o *Observation) describeNode(found survey, member topology.Node) api.Node 
 	switch {
 	case o.Reports[member.ID] != nil:
 		node = o.Reports[member.ID].Node()
+	case nodes.Loading(found.failures[member.Addr]):
+		node.State = api.NodeLoading
+		return node // The cluster may have given it up while it was away, but it is back with its data.
 	case found.failures[member.Addr] != nil:
 		node.Error = found.failures[member.Addr].Error()
 	case found.reports[member.Addr] != nil:

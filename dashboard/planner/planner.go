@@ -89,6 +89,10 @@ func Plan(input Input, request api.Request) (api.Plan, error) {
 
 func refuse(format string, args ...any) error { return api.Errorf(api.Refused, format, args...) }
 
+func refuseLoading(node api.Node) error {
+	return refuse("%s is still loading its data: wait for it, or stop it", node)
+}
+
 // risk refuses the request unless it is forced, in which case the reason becomes a warning.
 func (d *draft) risk(format string, args ...any) error {
 	reason := fmt.Sprintf(format, args...)
@@ -143,9 +147,9 @@ func (d *draft) shard(name string) (*api.Shard, error) {
 	return nil, refuse("%s belongs to no shard", node)
 }
 
-// voters counts the masters that vote on failovers, which are those with slots, and how many of them are up.
-func (d *draft) voters() (all, up int) {
-	for _, shard := range d.Cluster.Shards {
+// countVoters counts the masters that vote on failovers, which are those with slots, and how many of them are up.
+func countVoters(cluster *api.Cluster) (all, up int) {
+	for _, shard := range cluster.Shards {
 		if shard.SlotCount > 0 {
 			all++
 			if shard.Master.Up() {
@@ -154,6 +158,12 @@ func (d *draft) voters() (all, up int) {
 		}
 	}
 	return all, up
+}
+
+// HasQuorum reports whether enough masters are up to elect a replica.
+func HasQuorum(cluster *api.Cluster) bool {
+	all, up := countVoters(cluster)
+	return 2*up > all
 }
 
 func refs(nodes ...api.Node) []api.NodeRef {

@@ -47,6 +47,10 @@ func edit(name string, change func(*api.Node)) situation {
 
 func dead(name string) situation { return edit(name, func(n *api.Node) { n.State = api.NodeFailed }) }
 
+func loading(name string) situation {
+	return edit(name, func(n *api.Node) { n.State = api.NodeLoading })
+}
+
 func offered(newcomers ...Newcomer) situation {
 	return func(input *Input) { input.Newcomers = newcomers }
 }
@@ -101,6 +105,11 @@ func TestRefusals(t *testing.T) {
 		{api.Refused, "not in sync", api.Request{Operation: api.Failover, Node: "a2:1"}, []situation{unsynced}},
 		{api.Refused, "no replica that is up", api.Request{Operation: api.Failover, Node: "a:1"}, []situation{dead("a2")}},
 		{api.Refused, "is not dead", api.Request{Operation: api.ReplaceNode, Node: "a:1"}, nil},
+		{api.Refused, "is not dead", api.Request{Operation: api.ReplaceNode, Node: "a:1"}, []situation{loading("a")}},
+		{api.Refused, "still loading", api.Request{Operation: api.ReplaceNode, Node: "a:1"}, []situation{dead("a"), loading("a2")}},
+		{api.Refused, "still loading", api.Request{Operation: api.ForgetNode, Node: "a2:1"}, []situation{loading("a2")}},
+		{api.Refused, "still loading", api.Request{Operation: api.Failover, Node: "a2:1"}, []situation{loading("a")}},
+		{api.Refused, "still loading", api.Request{Operation: api.Repair}, []situation{sending("a", "b"), loading("b")}},
 		{api.Conflict, "changed since the preview", api.Request{Operation: api.Rebalance, Moves: []api.Move{{From: node("b").ID, To: node("c").ID, Slots: topology.Ranges{{}}}}}, nil},
 		{api.Conflict, "would leave slots", api.Request{Operation: api.RemoveShard, Shard: "a:1", Moves: []api.Move{{From: node("a").ID, To: node("c").ID, Slots: topology.Ranges{{}}}}}, nil},
 		{forcible, "maxmemory", toB, []situation{edit("b", func(n *api.Node) { n.MemoryBytes, n.MaxMemoryBytes = 1000, 5000 })}},

@@ -1,8 +1,10 @@
 package planner
 
 import (
+	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"shoal/dashboard/api"
 	"shoal/internal/topology"
@@ -25,29 +27,51 @@ func (d *draft) failover() error {
 	return d.promote(shard, replica)
 }
 
+// A plan's warnings are its record of the risks that were accepted. These words tell two of them.
+const (
+	lacksCopy   = "has not completed a sync since it started"
+	lacksWrites = "lacks, and they would be lost"
+)
+
+// CheckHeir returns what would be lost, beyond what the plan was forced to accept, if a replica took over now
+// without its master's help. Much may have changed since the plan was made.
+func CheckHeir(plan api.Plan, shard *api.Shard, replica api.Node) error {
+	warnings := strings.Join(plan.Warnings, "\n")
+	switch best, _ := bestReplica(shard); {
+	case strings.Contains(warnings, lacksCopy):
+	case !replica.HasCopy:
+		return fmt.Errorf("%s %s, so the data of %s may be lost", replica, lacksCopy, shard.Master)
+	case best.ReplicationOffset > replica.ReplicationOffset && !strings.Contains(warnings, lacksWrites):
+		return fmt.Errorf("%s has writes that %s %s", best, replica, lacksWrites)
+	}
+	return nil
+}
+
 func (d *draft) promote(shard *api.Shard, replica api.Node) error {
 	master := shard.Master
 	best, _ := bestReplica(shard)
-	voters, up := d.voters()
+	voters, up := countVoters(d.Cluster)
 	var err error
 	switch {
 	case shard.SlotCount == 0:
 		return refuse("%s has no slots, so there is nothing to take over", master)
 	case !replica.Up():
 		return refuse("replica %s is %s", replica, replica.State)
+	case master.State == api.NodeLoading:
+		return refuseLoading(master)
 	case master.Up() && !replica.Synced:
 		return refuse("%s is not in sync with %s, and data would be lost: wait for it", replica, master)
 	case len(master.OpenSlots) > 0:
 		return refuse("%s has a half-moved slot, of which its replica knows nothing: run `shoal ctl repair` first", master)
 	case master.Up():
 	case !replica.HasCopy:
-		err = d.risk("%s has not completed a sync since it started, so the data of %s may be lost", replica, master)
+		err = d.risk("%s %s, so the data of %s may be lost", replica, lacksCopy, master)
 	case best.ReplicationOffset > replica.ReplicationOffset:
-		err = d.risk("%s has writes that %s lacks, and they would be lost", best, replica)
+		err = d.risk("%s has writes that %s %s", best, replica, lacksWrites)
 	default:
 		d.warn("%s is %s: writes that it had not yet passed on are lost.", master, master.State)
 	}
-	withoutVote := 2*up <= voters
+	withoutVote := !HasQuorum(d.Cluster)
 	if err == nil && withoutVote {
 		err = d.risk("only %d of %d masters are up, which is no quorum: without their vote, a master that is only cut off goes on taking writes that will be lost", up, voters)
 	}
@@ -90,13 +114,15 @@ func (d *draft) replaceNode() error {
 		return err
 	}
 	d.summarize("Replace %s with %s.", dead, replica)
-	d.forget(false, dead)
-	return nil
+	return d.forget(false, dead)
 }
 
 // replaceShard gives the place of a dead master that has no heir to an empty node.
 func (d *draft) replaceShard(shard *api.Shard) error {
 	dead := shard.Master
+	if index := slices.IndexFunc(shard.Replicas, func(replica api.Node) bool { return replica.State == api.NodeLoading }); index >= 0 {
+		return refuseLoading(shard.Replicas[index]) // It may have the data, so --force is not to be suggested.
+	}
 	nodes, err := d.newcomers(1, nil)
 	if err != nil {
 		return err
@@ -116,7 +142,9 @@ func (d *draft) replaceShard(shard *api.Shard) error {
 			gone = append(gone, replica)
 		}
 	}
-	d.forget(true, gone...)
+	if err := d.forget(true, gone...); err != nil {
+		return err
+	}
 	if shard.SlotCount > 0 {
 		d.add(api.Step{Kind: api.StepAssign, Node: nodes[0].Ref(), Slots: shard.Slots}, "Give %d slots to %s", shard.SlotCount, nodes[0])
 	}
@@ -170,8 +198,10 @@ func (d *draft) finalOwner(slot int) (*api.Shard, error) {
 		case mark.Slot != slot || mark.Importing || target == nil:
 		case target.Master.Up():
 			return target, nil
+		case target.Master.State == api.NodeLoading:
+			return nil, refuseLoading(target.Master)
 		default:
-			return owner, d.risk("keys of slot %d that have reached %s, which is %s, would be lost", slot, target.Master, target.Master.State)
+			return owner, d.risk("keys of slot %d that have reached %s, which is %s, would be lost unless a replica that took over has them", slot, target.Master, target.Master.State)
 		}
 	}
 	return owner, nil

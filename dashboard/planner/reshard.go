@@ -55,7 +55,7 @@ func (d *draft) drainShard() error {
 	}
 	shards := d.Cluster.Shards
 	weights := evenWeights(shards)
-	voters, _ := d.voters()
+	voters, _ := countVoters(d.Cluster)
 	for index, shard := range shards {
 		// A shard that is empty may have been drained on purpose: it is filled only if there is no other.
 		if shard.Master.ID == leaving.Master.ID || shard.SlotCount == 0 && voters > 1 {
@@ -234,7 +234,7 @@ func (d *draft) checkOutcome(shards []api.Shard) error {
 	if 2*up <= voters {
 		return refuse("only %d of the %d masters left with slots would be up, which is no quorum: mend the others first", up, voters)
 	}
-	if before, _ := d.voters(); voters < 3 && voters < before {
+	if before, _ := countVoters(d.Cluster); voters < 3 && voters < before {
 		return d.risk("only %d of %d masters would keep slots, and with fewer than 3 the death of one leaves no quorum to elect a replica", voters, before)
 	}
 	return nil

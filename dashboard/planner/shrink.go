@@ -7,13 +7,19 @@ import (
 )
 
 // forget adds the step that takes nodes out of the cluster. With force they may still own slots.
-func (d *draft) forget(force bool, nodes ...api.Node) {
+func (d *draft) forget(force bool, nodes ...api.Node) error {
+	for _, node := range nodes {
+		if node.State == api.NodeLoading {
+			return refuseLoading(node)
+		}
+	}
 	for _, member := range d.Cluster.Nodes() {
 		if member.State == api.NodeFailed && !slices.Contains(refs(nodes...), member.Ref()) {
 			d.warn("%s is down and will still remember %s. If it returns, forget that again.", member, list(nodes...))
 		}
 	}
 	d.add(api.Step{Kind: api.StepForget, Nodes: refs(nodes...), Force: force}, "Take %s out of the cluster", list(nodes...))
+	return nil
 }
 
 func (d *draft) removeShard() error {
@@ -31,8 +37,7 @@ func (d *draft) removeShard() error {
 		return err
 	}
 	d.summarize("Remove the shard of %s. Its nodes are left running, empty.", shard.Master)
-	d.forget(false, shard.Nodes()...)
-	return nil
+	return d.forget(false, shard.Nodes()...)
 }
 
 func (d *draft) removeReplica() error {
@@ -69,8 +74,7 @@ func (d *draft) forgetNode() error {
 	if node.Up() {
 		d.summarize("Remove %s. It is left running, empty.", node)
 	}
-	d.forget(false, node)
-	return nil
+	return d.forget(false, node)
 }
 
 // checkNoOpenSlots refuses to drop a node that may hold keys of a half-moved slot.

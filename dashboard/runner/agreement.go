@@ -75,9 +75,17 @@ func (t *turn) member(ref api.NodeRef) (*nodes.Report, error) {
 	case !known:
 		return nil, fmt.Errorf("%s is not in the cluster", ref)
 	case !node.Up():
-		return nil, fmt.Errorf("%s is %s", node, node.State)
+		return nil, t.waitFor(node)
 	}
 	return t.seen.Reports[ref.ID], nil
+}
+
+// waitFor returns why a node that is not up holds the step up. Loading takes as long as it takes.
+func (t *turn) waitFor(node api.Node) error {
+	if node.State == api.NodeLoading {
+		t.busy = time.Now()
+	}
+	return fmt.Errorf("%s is %s", node, node.State)
 }
 
 // anyNode returns the report of a node that need not be a member yet.

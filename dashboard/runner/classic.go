@@ -34,7 +34,7 @@ func (t *turn) finishClassicBatch(ctx context.Context) error {
 	// A source that is away would come back with its marks, unless it has been failed over: a replica has none.
 	if shard := t.seen.Cluster.ShardOf(t.step.Batch.Source.ID); shard != nil && shard.Master.ID == t.step.Batch.Source.ID {
 		if source := shard.Master; !source.Up() && (shard.SlotCount > 0 || source.State != api.NodeFailed) {
-			return fmt.Errorf("%s is %s", source, source.State)
+			return t.waitFor(source)
 		}
 	}
 	if err := t.gather(ctx, slots); err != nil {
@@ -55,7 +55,39 @@ func (t *turn) anyOpen(slots topology.Ranges) bool {
 	})
 }
 
-func (t *turn) close(ctx context.Context) error { return t.gather(ctx, t.step.Slots) }
+func (t *turn) close(ctx context.Context) error {
+	if err := t.markStrays(ctx, t.step.Slots); err != nil {
+		return err
+	}
+	return t.gather(ctx, t.step.Slots)
+}
+
+// markStrays marks slots as importing on each master that has keys of them with neither the slot nor a mark,
+// as a replica has that took over from a target. The mark lets it send the keys, and keeps them from being
+// overlooked if the plan stops half way.
+func (t *turn) markStrays(ctx context.Context, slots topology.Ranges) error {
+	var outcome error
+	for _, report := range t.members() {
+		if report.Self.Replica {
+			continue
+		}
+		counts, err := t.pool.CountKeys(ctx, report.Addr, slots)
+		if err != nil {
+			return err
+		}
+		for slot := range counts {
+			owner := t.seen.Cluster.Owner(slot)
+			if owner == nil || report.Self.Slots.Contains(slot) || report.Self.Importing[slot]+report.Self.Migrating[slot] != "" {
+				continue
+			}
+			if _, err := t.pool.Do(ctx, report.Addr, "CLUSTER", "SETSLOT", slot, "IMPORTING", owner.Master.ID); err != nil {
+				return err
+			}
+			outcome = errAgain // The next look shows the marks.
+		}
+	}
+	return outcome
+}
 
 // gather makes the master of the step's shard the owner of slots and of all their keys, and leaves no mark.
 func (t *turn) gather(ctx context.Context, slots topology.Ranges) error {
@@ -76,8 +108,10 @@ func (t *turn) gather(ctx context.Context, slots topology.Ranges) error {
 			return err
 		}
 	}
-	// What is still marked was left by an earlier attempt, or by somebody else's.
-	for _, report := range t.members() {
+	// What is still marked was left by an earlier attempt, or by somebody else's. The target goes first: while it
+	// has a slot marked as migrating, it refuses the keys that come back.
+	others := slices.DeleteFunc(t.members(), func(report *nodes.Report) bool { return report == target })
+	for _, report := range append([]*nodes.Report{target}, others...) {
 		if len(report.Self.Migrating)+len(report.Self.Importing) == 0 {
 			continue
 		}

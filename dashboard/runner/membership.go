@@ -9,6 +9,7 @@ import (
 
 	"shoal/dashboard/api"
 	"shoal/dashboard/nodes"
+	"shoal/dashboard/planner"
 	"shoal/internal/topology"
 )
 
@@ -103,7 +104,9 @@ func (t *turn) replicate(ctx context.Context) error {
 func (t *turn) sync(ctx context.Context) error {
 	for _, ref := range t.step.Nodes {
 		report := t.seen.Reports[ref.ID]
-		if report == nil {
+		if node, _ := t.seen.Cluster.Node(ref.ID); node.State == api.NodeLoading {
+			return t.waitFor(node)
+		} else if report == nil {
 			return fmt.Errorf("%s does not answer", ref)
 		}
 		if !report.Self.Replica || report.Node().Synced {
@@ -111,7 +114,7 @@ func (t *turn) sync(ctx context.Context) error {
 		}
 		// A big copy takes as long as it takes.
 		master := t.seen.Reports[report.Self.MasterID]
-		if report.Number("master_sync_in_progress")+report.Number("loading") > 0 || master != nil && master.Number("rdb_bgsave_in_progress") > 0 {
+		if report.Number("master_sync_in_progress") > 0 || master != nil && master.Number("rdb_bgsave_in_progress") > 0 {
 			t.busy = time.Now()
 		}
 		return fmt.Errorf("%s has not copied its master yet; if this lasts, read its log", ref)
@@ -124,16 +127,9 @@ func (t *turn) failover(ctx context.Context) error {
 	if err != nil || !replica.Self.Replica {
 		return err
 	}
-	shard := t.seen.Cluster.ShardOf(replica.Self.ID)
-	command := nodes.Command{"CLUSTER", "FAILOVER"}
-	switch {
-	case shard == nil:
-		return fmt.Errorf("%s follows no known master", replica.Addr)
-	case t.step.Force:
-		command = append(command, "TAKEOVER")
-	case shard.Master.State == api.NodeFailed:
-		// Only the cluster's verdict counts: a master that just this dashboard cannot reach has writes to hand over.
-		command = append(command, "FORCE")
+	command, err := t.failoverCommand(replica.Node())
+	if err != nil {
+		return err
 	}
 	if t.due(failoverInterval) {
 		if _, err := t.pool.Do(ctx, replica.Addr, command...); err != nil {
@@ -144,13 +140,44 @@ func (t *turn) failover(ctx context.Context) error {
 	return fmt.Errorf("%s has not been elected yet", replica.Addr)
 }
 
+// failoverCommand chooses the gentlest failover that can work now. The plan may be hours old, so it says only
+// which risks may be taken.
+func (t *turn) failoverCommand(replica api.Node) (nodes.Command, error) {
+	shard := t.seen.Cluster.ShardOf(replica.ID)
+	if shard == nil {
+		return nil, fmt.Errorf("%s follows no known master", replica)
+	}
+	master, report := shard.Master, t.seen.Reports[shard.Master.ID]
+	serving := report != nil && report.Info["cluster_state"] == "ok"
+	command := nodes.Command{"CLUSTER", "FAILOVER"}
+	switch {
+	case master.State == api.NodeLoading:
+		return nil, t.waitFor(master)
+	case master.Up() && !replica.Synced:
+		return nil, fmt.Errorf("%s is not in sync with %s", replica, master)
+	case master.Up() && len(master.OpenSlots) > 0:
+		return nil, fatalf("%s has meanwhile got a half-moved slot: run `shoal ctl repair` first", master)
+	case t.step.Force && !serving && !planner.HasQuorum(&t.seen.Cluster):
+		command = append(command, "TAKEOVER")
+	case master.State == api.NodeFailed:
+		// Only the cluster's verdict counts: a master that just this dashboard cannot reach has writes to hand over.
+		command = append(command, "FORCE")
+	default:
+		return command, nil
+	}
+	// This waits, since the replicas may just be about to elect a better one.
+	return command, planner.CheckHeir(t.plan, shard, replica)
+}
+
 // forget resets the leaving nodes before the others forget them, so that they cannot gossip their way back.
 // A hard reset gives a node a new ID, under which it can join again at once.
 func (t *turn) forget(ctx context.Context) error {
 	leaving := func(id string) bool { return slices.ContainsFunc(t.step.Nodes, hasID(id)) }
 	for _, ref := range t.step.Nodes {
 		shard := t.seen.Cluster.ShardOf(ref.ID)
-		switch {
+		switch node, _ := t.seen.Cluster.Node(ref.ID); {
+		case node.State == api.NodeLoading: // It cannot be reset yet, and would come back with its data.
+			return t.waitFor(node)
 		case shard == nil || shard.SlotCount == 0:
 		case shard.Master.ID == ref.ID && (!t.step.Force || t.seen.Reports[ref.ID] != nil):
 			return fatalf("%s is the master of %d slots, whose data would be lost", ref, shard.SlotCount)
@@ -175,7 +202,7 @@ func (t *turn) forget(ctx context.Context) error {
 		case leaving(node.ID) || report == nil && node.State == api.NodeFailed:
 			continue
 		case report == nil:
-			waiting = fmt.Errorf("%s is %s", node, node.State)
+			waiting = t.waitFor(node)
 			continue
 		}
 		for id := range report.Members {

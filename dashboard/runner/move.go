@@ -5,6 +5,7 @@ package runner
 // step's slots that the target does not own yet, and their source is whoever owns them now.
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -92,7 +93,7 @@ func (t *turn) noteProgress(remaining topology.Ranges, counters map[int]nodes.Sl
 func (t *turn) chooseBatch(remaining, owned topology.Ranges, counters map[int]nodes.SlotCounters, streaming bool) topology.Ranges {
 	slots, bytes := classicBatchSlots, int64(classicBatchBytes)
 	if streaming {
-		slots, bytes = streamingBatchSlots, streamingBatchBytes
+		slots, bytes = cmp.Or(t.setbacks.batchSlots, streamingBatchSlots), streamingBatchBytes
 	}
 	if rate := t.plan.BytesPerSecond; rate > 0 {
 		bytes = min(bytes, rate) // About a second's worth.

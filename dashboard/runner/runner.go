@@ -55,6 +55,7 @@ type runner struct {
 	progressed time.Time // When the step last got anywhere.
 	busy       time.Time // When the nodes were last seen working on it, with nothing to show yet.
 	prompted   time.Time // When nodes were last sent something that is not to be repeated every turn.
+	setbacks   setbacks
 }
 
 // place is where in which plan the runner is.
@@ -112,7 +113,7 @@ func (r *runner) pause(ctx context.Context, duration time.Duration) {
 func (r *runner) advance(ctx context.Context, plan api.Plan) bool {
 	index := slices.IndexFunc(plan.Steps, func(step api.Step) bool { return step.State != api.StepDone })
 	if here := (place{plan.ID, index, plan.State}); here != r.place {
-		r.place, r.progressed, r.prompted = here, time.Now(), time.Time{}
+		r.place, r.progressed, r.prompted, r.setbacks = here, time.Now(), time.Time{}, setbacks{}
 	}
 	t := &turn{runner: r, plan: plan, index: index, seen: r.observer.Look(ctx)}
 	if index < 0 {

@@ -21,7 +21,27 @@ const (
 	jobPollInterval = 5 * time.Millisecond
 	// reportInterval is how long a job is watched before its progress is stored.
 	reportInterval = 500 * time.Millisecond
+	// maxSetbacks is how many streams in a row may break off before the plan fails.
+	maxSetbacks = 5
 )
+
+// setbacks are a step's streams that broke off after sending something. Sending counts as progress, so the
+// runner's patience alone would never end them. A smaller batch often cures the cause, such as too many
+// writes during its snapshot.
+type setbacks struct {
+	inARow     int
+	batchSlots int // The most that the next batch may have, or 0 for the usual.
+}
+
+// failed notes that a batch of so many slots broke off, and returns why, as fatal if that is once too often.
+func (s *setbacks) failed(slots int, why error) error {
+	if s.inARow, s.batchSlots = s.inARow+1, max(1, slots/2); s.inARow >= maxSetbacks {
+		return fatalf("gave up after %d tries, and the source keeps the slots: %w", s.inARow, why)
+	}
+	return why
+}
+
+func (s *setbacks) succeeded() { s.inARow, s.batchSlots = 0, min(2*s.batchSlots, streamingBatchSlots) }
 
 // job is a row of CLUSTER GETSLOTMIGRATIONS.
 type job map[string]any
@@ -63,15 +83,17 @@ func (t *turn) findJob(ctx context.Context, source string) (job, error) {
 	return nil, err
 }
 
-// streamSource returns the address of the batch's source. If the cluster has given that node up, its job no
-// longer matters, and the batch is dropped.
+// streamSource returns the address of the batch's source. If the cluster has given that node up, or it is
+// loading its data afresh, its job no longer matters, and the batch is dropped.
 func (t *turn) streamSource(ctx context.Context) (string, error) {
 	node, known := t.seen.Cluster.Node(t.step.Batch.Source.ID)
 	switch {
 	case !known || node.State == api.NodeFailed:
-		return "", t.dropBatch(ctx, fmt.Errorf("%s has failed", t.step.Batch.Source))
+		return "", t.dropStream(ctx, nil, fmt.Errorf("%s has failed", t.step.Batch.Source))
+	case node.State == api.NodeLoading:
+		return "", t.dropStream(ctx, nil, t.waitFor(node))
 	case !node.Up():
-		return "", fmt.Errorf("%s is %s", node, node.State)
+		return "", t.waitFor(node)
 	}
 	return node.Addr, nil
 }
@@ -95,14 +117,23 @@ func (t *turn) followStream(ctx context.Context) error {
 	case current.running():
 		return t.noteStream(ctx, current)
 	case current.text("state") == "success":
+		t.setbacks.succeeded()
 		return t.dropBatch(ctx, errAgain)
 	case strings.HasPrefix(message, "OOM"):
 		return t.dropBatch(ctx, fatalf("the target lacks the memory, and the source keeps the slots: %s", message))
 	case current == nil:
-		return t.dropBatch(ctx, fmt.Errorf("%s has lost the migration, which will start again", source))
+		return t.dropStream(ctx, nil, fmt.Errorf("%s has lost the migration", source))
 	default:
-		return t.dropBatch(ctx, fmt.Errorf("the migration from %s was %s, and will start again: %s", source, current.text("state"), message))
+		return t.dropStream(ctx, current, fmt.Errorf("the migration from %s ended as %s: %s", source, current.text("state"), message))
 	}
+}
+
+// dropStream drops a batch whose job ended badly, or is gone and nil, so that the next turn starts another.
+func (t *turn) dropStream(ctx context.Context, ended job, why error) error {
+	if batch := t.step.Batch; batch.Sent != (api.Amount{}) || ended.number("bytes_done") > 0 {
+		why = t.setbacks.failed(batch.Slots.Count(), why)
+	}
+	return t.dropBatch(ctx, why)
 }
 
 // noteStream stores how far a running job has come.

@@ -1,6 +1,7 @@
 package dashboard_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -114,4 +115,38 @@ func TestRepairsOpenAndUnownedSlots(t *testing.T) {
 	b.Connect().Expect(`["current" "strayed"]`, "MGET", stray+"both", stray+"only")
 	importer.Expect(`"3"`, "GET", dropped)
 	importer.Expect("1", "DBSIZE")
+}
+
+func TestRepairCollectsKeysFromTheReplicaOfADeadTarget(t *testing.T) {
+	eachKind(t, func(t *testing.T, kinds []harness.Kind) {
+		cluster, dashboard := adopt(t, harness.ClusterOptions{Replicas: 1, Kinds: kinds, NodeTimeout: 2 * time.Second})
+		source, target, heir := cluster.Masters[2], cluster.Masters[1], cluster.Replicas[1][0]
+		tag := "{" + cluster.Key(2, "halfway") + "}"
+		source.Must("MSET", tag+"sent", 1, tag+"left", 2)
+		target.Must("CLUSTER", "SETSLOT", slot.Of([]byte(tag)), "IMPORTING", source.ID())
+		source.Must("CLUSTER", "SETSLOT", slot.Of([]byte(tag)), "MIGRATING", target.ID())
+		source.Must("MIGRATE", "127.0.0.1", target.Port, tag+"sent", 0, 30000)
+		heir.Connect().Await("1", "DBSIZE")
+		target.Kill()
+		awaitPublished(t, dashboard.Etcd, cluster.Slots(1).First, heir.Addr)
+
+		dashboard.ctl(0, "repair --yes --force")
+		source.Connect().Await(`["1" "2"]`, "MGET", tag+"sent", tag+"left")
+		heir.Connect().Expect("0", "DBSIZE")
+	})
+}
+
+func TestALoadingMasterIsNotTakenForDead(t *testing.T) {
+	t.Parallel()
+	// Each key takes 50 ms to load, and the node answers between keys.
+	slow := []string{"--key-load-delay", "50000", "--loading-process-events-interval-bytes", "1024", "--rdbcompression", "no"}
+	cluster, dashboard := adopt(t, harness.ClusterOptions{Kinds: stock, Args: slow})
+	master, tag := cluster.Masters[1], "{"+cluster.Key(1, "k")+"}"
+	master.Connect().Pipeline(2000, func(index int) []any { return []any{"SET", fmt.Sprint(tag, index), strings.Repeat("x", 1024)} })
+	master.Must("SAVE")
+	master.Kill()
+	master.Process.Start()
+	defer master.Kill()
+	dashboard.awaitProblem("master-loading")
+	mustContain(t, dashboard.ctl(3, "replace-node --yes --force "+master.Addr), "is not dead")
 }
