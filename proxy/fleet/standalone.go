@@ -26,7 +26,7 @@ func (f *Fleet) countStandalone(ctx context.Context) (census, error) {
 			f.Rule.Doubt(answer.Address)
 			return nil, answer.Err
 		}
-		found[answer.Address] = nil
+		found[answer.Address] = topology.Member{}
 	}
 	return found, nil
 }
