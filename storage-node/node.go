@@ -71,7 +71,7 @@ func New(settings *config.Settings) (*Node, error) {
 	n.add(stages{run: n.engine.Maintain})
 	n.add(stages{run: n.paceCollector})
 	for _, add := range []func() error{
-		n.addServer, n.addScripting, n.addPersistence, n.addReplication, n.addCluster, n.addMigration,
+		n.addServer, n.addScripting, n.addPersistence, n.addReplication, n.addCluster, n.addMigration, n.addTransactions,
 	} {
 		if err := add(); err != nil {
 			n.close()

@@ -25,6 +25,8 @@ func (c *Cluster) apply() {
 		c.install(before, next.view, next.round)
 	}
 	c.extendValidity(next.validUntil)
+	// A manual failover waits for the transactions that hold keys here, whose steps no pause stops.
+	still := c.resume != nil && !c.engine.HasLocks(engine.AnySlot)
 	offset, contact := c.replication.Progress()
 	progress := bus.Progress{Master: c.following.ID, Offset: offset}
 	if !contact.IsZero() {
@@ -33,7 +35,7 @@ func (c *Cluster) apply() {
 
 	c.mutex.Lock()
 	// A pause that a later round may already have ended fixes no offset.
-	progress.Paused = c.resume != nil && c.rounds == next.round
+	progress.Paused = still && c.rounds == next.round
 	c.machine.SetProgress(progress)
 	if c.machine.Pending() {
 		wake(c.wakeDriver)
@@ -58,6 +60,9 @@ func (c *Cluster) install(before, view *View, round uint64) {
 		c.retireHandovers(round)
 		c.reroute()
 		c.updateLeftovers(call, before, view)
+		if *before.Slots != *view.Slots {
+			call.BreakWatches(func(number int) bool { return before.Slots.Has(number) && !view.Slots.Has(number) })
+		}
 	})
 	if master := view.Member(view.Myself.Master); master != nil {
 		c.follow(master)

@@ -107,3 +107,14 @@ func (v *View) Owner(number int) *Member {
 	}
 	return nil
 }
+
+// Owners returns the masters that serve slots.
+func (v *View) Owners() (owners []*Member) {
+	seen := make([]bool, len(v.members)+1)
+	for _, index := range v.owners {
+		if index != 0 && !seen[index] {
+			seen[index], owners = true, append(owners, &v.members[index-1])
+		}
+	}
+	return owners
+}

@@ -12,12 +12,9 @@ type Scripting struct {
 	cache script.Cache
 	// libraries is replaced with every stripe held, so a snapshot sees it in step with the keys.
 	libraries atomic.Pointer[script.Libraries]
-	// running is the script in progress, once it has run for long enough to be noticed.
-	running atomic.Pointer[runningScript]
+	running   scriptBoard
 
-	// A script holds the whole node, so one of each is enough.
-	interpreter script.Interpreter
-	host        scriptHost
+	runners runnerPool
 }
 
 // RegisterScripting gives an engine the commands for scripts and functions.
@@ -110,9 +107,11 @@ func (s *Scripting) evalSHA(c *engine.Call) {
 }
 
 func (s *Scripting) runProgram(c *engine.Call, program *script.Program, request script.Request) {
-	if request.Host = &s.host; s.host.begin(c, &s.running, program.Flags, program.SHA, false) {
-		s.host.end(s.interpreter.Eval(program, request))
+	r := s.runners.take()
+	if request.Host = &r.host; r.host.begin(c, &s.running, program.Flags, program.SHA, false) {
+		r.host.end(r.interpreter.Eval(program, request))
 	}
+	s.runners.put(r)
 }
 
 func (s *Scripting) scriptLoad(c *engine.Call) {
@@ -156,7 +155,7 @@ func scriptDebug(c *engine.Call) {
 }
 
 func (s *Scripting) kill(c *engine.Call, function bool) {
-	switch running := s.running.Load(); {
+	switch running := s.running.toKill(function); {
 	case running == nil:
 		c.Error("NOTBUSY No scripts in execution right now.")
 	case running.replayed:

@@ -44,9 +44,11 @@ func (s *Scripting) fcall(c *engine.Call) {
 		return
 	}
 	request, ok := scriptRequest(c, "ERR Bad number of keys provided")
-	if request.Host = &s.host; ok && s.host.begin(c, &s.running, function.Flags, function.Name, true) {
-		s.host.end(s.interpreter.Call(libraries, function, request))
+	r := s.runners.take()
+	if request.Host = &r.host; ok && r.host.begin(c, &s.running, function.Flags, function.Name, true) {
+		r.host.end(r.interpreter.Call(libraries, function, request))
 	}
+	s.runners.put(r)
 }
 
 func (s *Scripting) functionLoad(c *engine.Call) {
@@ -167,7 +169,7 @@ func replyLibrary(c *engine.Call, library *script.Library, withCode bool) {
 }
 
 func (s *Scripting) functionStats(c *engine.Call) {
-	running := s.running.Load()
+	running := s.running.toKill(true)
 	if running != nil && !running.function && c.Engine.Busy() {
 		c.Error(running.busyMessage())
 		return

@@ -15,7 +15,7 @@ import (
 	"shoal/storage-node/script"
 )
 
-// scriptHost is the script.Host of a script that holds this whole node. It
+// scriptHost is the script.Host of a script on this node. It
 // decides what the script may call, and leaves the rest to the engine.
 type scriptHost struct {
 	call     *engine.Call
@@ -31,7 +31,7 @@ type scriptHost struct {
 	inCommand bool
 	// running is nil until the first Interrupt, which most scripts never reach. It is then also in board.
 	running *runningScript
-	board   *atomic.Pointer[runningScript]
+	board   *scriptBoard
 
 	reply resp.Writer
 	// standIn is the command that the guards are shown in the script's place.
@@ -72,7 +72,7 @@ var errScriptKilled = errors.New("ERR Script killed by user with SCRIPT KILL..."
 const errScriptOutOfMemory = "OOM command not allowed when used memory > 'maxmemory'."
 
 // begin prepares for a script, or replies with the reason why it may not run.
-func (h *scriptHost) begin(c *engine.Call, board *atomic.Pointer[runningScript], flags script.Flags, name string, function bool) bool {
+func (h *scriptHost) begin(c *engine.Call, board *scriptBoard, flags script.Flags, name string, function bool) bool {
 	if refusal := h.admit(c, flags); refusal != "" {
 		c.Error(refusal)
 		return false
@@ -119,8 +119,8 @@ func (h *scriptHost) end(reply []byte) {
 	}
 	h.call.Raw(reply)
 	if h.call.DB, h.call = h.db, nil; h.running != nil {
+		h.board.remove(h.running)
 		h.running = nil
-		h.board.Store(nil)
 	}
 	if cap(h.reply.Buf) > 64<<10 {
 		h.reply.Buf = nil
@@ -217,7 +217,7 @@ func (h *scriptHost) Interrupt() error {
 			running.args = engine.CloneArgs(c.Args)
 		}
 		h.running = running
-		h.board.Store(running)
+		h.board.add(running)
 	}
 	elapsed := time.Since(running.started)
 	if elapsed > onLoopTime {
@@ -225,9 +225,9 @@ func (h *scriptHost) Interrupt() error {
 	}
 	if elapsed > max(onLoopTime, c.Settings.BusyReplyThreshold) && !running.warned {
 		running.warned = true
-		slog.Warn("a script is holding up the node; SCRIPT KILL or FUNCTION KILL ends it unless it has written", "script", h.name, "elapsed", elapsed)
+		slog.Warn("a script is holding up the node, or its keys; SCRIPT KILL or FUNCTION KILL ends it unless it has written", "script", h.name, "elapsed", elapsed)
 	}
-	if running.state.Load() == scriptKilled {
+	if running.state.Load() == scriptKilled || c.Abandoned() {
 		return errScriptKilled
 	}
 	return nil

@@ -17,7 +17,7 @@ func (c *Call) admit(queuing bool) Verdict {
 	if queuing && c.Spec.Is(command.NoMulti) {
 		return "ERR Command not allowed inside a transaction"
 	}
-	if e.router != nil {
+	if e.router != nil && (!queuing || client.Use != Private) {
 		if verdict := e.router(c); verdict != Proceed {
 			return verdict
 		}

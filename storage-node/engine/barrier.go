@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"math"
 	"slices"
 	"sync/atomic"
@@ -83,11 +84,36 @@ func (l *connection) holdUntil(h hold) {
 		held.connections = append(held.connections, l)
 	}
 	l.holds = append(l.holds, h)
-	held.newest = max(held.newest, h.sequence)
+	l.worker.flushUpTo(h.sequence)
+}
+
+func (w *worker) flushUpTo(sequence uint64) {
+	held := &w.held
+	held.newest = max(held.newest, sequence)
 	if !held.deferred {
 		held.deferred = true
-		l.worker.loop.Defer(held.flush)
+		w.loop.Defer(held.flush)
 	}
+}
+
+// A sleeper is a goroutine that waits for the barriers.
+type sleeper struct {
+	hold
+	safe chan bool
+}
+
+var errNotSafe = errors.New("it could not make its writes safe")
+
+// awaitSafe does for a goroutine what holdUntil does for a connection.
+func (e *Engine) awaitSafe(sequence, failures uint64) error {
+	if sequence == 0 || sequence <= e.safeSequence() && failures == e.barrierFailures.Load() {
+		return nil
+	}
+	w, s := e.workers[0], sleeper{hold{sequence: sequence, failures: failures}, make(chan bool, 1)}
+	if !w.loop.Post(func() { w.held.sleepers = append(w.held.sleepers, s); w.flushUpTo(sequence) }) || !<-s.safe {
+		return errNotSafe
+	}
+	return nil
 }
 
 // releaseUpTo sends what is safe, and reports whether that was everything.
@@ -113,6 +139,7 @@ func (l *connection) releaseUpTo(safe, failures uint64) bool {
 // heldReplies are the connections of one loop that wait for a barrier.
 type heldReplies struct {
 	connections []*connection
+	sleepers    []sleeper
 	newest      uint64
 	deferred    bool
 	waiting     atomic.Bool // the next Advance must post release
@@ -137,7 +164,14 @@ func (h *heldReplies) init(e *Engine) {
 		safe := e.safeSequence()
 		failures := e.barrierFailures.Load()
 		h.connections = slices.DeleteFunc(h.connections, func(l *connection) bool { return l.releaseUpTo(safe, failures) })
-		if len(h.connections) == 0 {
+		h.sleepers = slices.DeleteFunc(h.sleepers, func(s sleeper) bool {
+			settled := s.failures != failures || s.sequence <= safe
+			if settled {
+				s.safe <- s.failures == failures
+			}
+			return settled
+		})
+		if len(h.connections) == 0 && len(h.sleepers) == 0 {
 			h.waiting.Store(false)
 		}
 	}

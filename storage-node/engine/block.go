@@ -46,20 +46,25 @@ func (c *Call) Block(blocking Blocking) {
 	if blocking.Args == nil {
 		blocking.Args = c.Args
 	}
-	e, l := c.Engine, c.Client.link
+	l := c.Client.link
 	w := &waiter{client: c.Client, spec: c.Spec, args: CloneArgs(blocking.Args), locks: c.locks,
 		kind: blocking.Kind, anyChange: blocking.AnyChange}
-	for _, name := range blocking.Keys {
+	if blocking.Timeout > 0 {
+		w.timer = l.worker.loop.After(blocking.Timeout, func() { w.cancel((*resp.Writer).NullArray) })
+	}
+	l.wait = w
+	c.enqueueWaiter(w, blocking.Keys)
+}
+
+func (c *Call) enqueueWaiter(w *waiter, keys [][]byte) {
+	e := c.Engine
+	for _, name := range keys {
 		stripe, id := store.StripeOf(c.locate(name).Slot), keyID{c.DB, string(name)}
 		queues := &e.stripes[stripe].waiters
 		if queue := queues.byKey[id]; queue == nil || queue.Back().Value != w { // a key may be named twice
 			w.places = append(w.places, queues.add(w, stripe, id))
 		}
 	}
-	if blocking.Timeout > 0 {
-		w.timer = l.worker.loop.After(blocking.Timeout, func() { w.cancel((*resp.Writer).NullArray) })
-	}
-	l.wait = w
 	e.postponed.mutex.Lock()
 	e.postponed.blocked[w] = struct{}{}
 	e.postponed.mutex.Unlock()
@@ -86,6 +91,7 @@ type waiter struct {
 	readyKey  string
 	timer     *time.Timer
 	left      atomic.Bool
+	vigil     *Vigil // set if it is a Holder that waits
 }
 
 // A place is a waiter's position in the queue of one key.
@@ -158,7 +164,7 @@ func (c *Call) serveWaiters() {
 		if queue == nil {
 			continue
 		}
-		for element := queue.Front(); element != nil; {
+		for element := queue.Front(); element != nil && e.keyLocks.holderOf(key) == nil; {
 			w := element.Value.(*waiter)
 			element = element.Next()
 			if w.ready(id) {
@@ -175,6 +181,10 @@ func (w *waiter) attempt(c *Call, ready keyID) {
 	if w.left.Load() {
 		return
 	}
+	if w.vigil != nil {
+		w.vigil.attempt(c, w, ready)
+		return
+	}
 	failures := c.Engine.barrierFailures.Load()
 	c.begin(w.client, nil)
 	c.waiter, c.waits, w.readyKey = w, false, ready.name
@@ -183,6 +193,9 @@ func (w *waiter) attempt(c *Call, ready keyID) {
 	case Postpone:
 		return
 	case Proceed:
+		if w.stalled(c) {
+			return
+		}
 		c.Engine.commands[w.spec.ID].Run(c)
 		c.propagateAsSent()
 		c.commit()
@@ -195,9 +208,29 @@ func (w *waiter) attempt(c *Call, ready keyID) {
 	}
 }
 
+// stalled reports whether a key that the command does not wait for, such as the
+// destination of a move, is locked. It is then tried again later.
+func (w *waiter) stalled(c *Call) bool {
+	locks := &c.Engine.keyLocks
+	for name := range c.AllKeys() {
+		holder := locks.holderOf(store.KeyOf(name))
+		if holder != nil && !slices.ContainsFunc(w.places, func(p place) bool { return p.id.name == string(name) }) {
+			locks.stall(holder, w)
+			return true
+		}
+	}
+	return false
+}
+
 // end takes the waiter out of its queues and sends its reply. Its locks are held.
 func (w *waiter) end(reply []byte, needed, failures uint64) {
-	e, l := w.client.engine, w.client.link
+	w.leave()
+	l := w.client.link
+	l.post(func() { l.resume(reply, needed, failures) })
+}
+
+func (w *waiter) leave() {
+	e := w.client.engine
 	for _, p := range w.places {
 		e.stripes[p.stripe].waiters.remove(w, p)
 	}
@@ -208,7 +241,6 @@ func (w *waiter) end(reply []byte, needed, failures uint64) {
 	e.postponed.mutex.Lock()
 	delete(e.postponed.blocked, w)
 	e.postponed.mutex.Unlock()
-	l.post(func() { l.resume(reply, needed, failures) })
 }
 
 // cancel ends the wait with the given reply, unless it has ended. It runs on the client's loop.
@@ -229,8 +261,14 @@ func (w *waiter) recheck() {
 		}
 		// Without a ready key only the guards are asked: the handler would
 		// refuse a key of another kind, for which a client should keep waiting.
-		if at := slices.IndexFunc(w.places, func(p place) bool { return w.ready(p.id) }); at >= 0 {
+		if at := slices.IndexFunc(w.places, func(p place) bool {
+			return w.ready(p.id) && c.Engine.keyLocks.holderOf(store.KeyOf([]byte(p.id.name))) == nil
+		}); at >= 0 {
 			w.attempt(c, w.places[at].id)
+			return
+		}
+		if w.vigil != nil {
+			w.vigil.admit(c, w, w.vigil.Keys)
 			return
 		}
 		c.begin(w.client, nil)
@@ -244,6 +282,9 @@ func (w *waiter) recheck() {
 
 func (w *waiter) ready(id keyID) bool {
 	entry := w.client.engine.keyspace.Get(id.db, store.KeyOf([]byte(id.name)))
+	if w.vigil != nil {
+		return w.vigil.Ready(id.name, entry)
+	}
 	return w.anyChange || entry != nil && entry.Kind() == w.kind
 }
 
@@ -271,7 +312,7 @@ func (e *Engine) unblock(message string, chosen func(*Client) bool) (found bool)
 	e.postponed.mutex.Lock()
 	defer e.postponed.mutex.Unlock()
 	for w := range e.postponed.blocked {
-		if chosen(w.client) {
+		if w.vigil == nil && chosen(w.client) {
 			found = true
 			w.client.link.post(func() { w.cancel(write) })
 		}

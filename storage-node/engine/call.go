@@ -44,6 +44,8 @@ type Call struct {
 	waits       bool    // the handler called Block, Go or TakeOver
 	outOfMemory bool
 	long        longRun
+	steps       Steps    // set once the Call is coordinated
+	untracked   [][]byte // the keys that it has read since, for a client that caches
 }
 
 // A request is what differs between a command and those nested in it.

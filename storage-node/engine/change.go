@@ -95,11 +95,15 @@ func (c *Call) discard(key store.Key, reason Counter) {
 // Notify publishes a keyspace notification, if its class is switched on.
 func (c *Call) Notify(name []byte, class config.Events, event string) {
 	if c.Settings.NotifyKeyspaceEvents&class != 0 {
-		c.notify(name, event)
+		c.notify(name, class, event)
 	}
 }
 
-func (c *Call) notify(name []byte, event string) {
+func (c *Call) notify(name []byte, class config.Events, event string) {
+	if scratch := c.Engine.scratch; scratch != nil {
+		scratch.record(c.DB, name, class, event)
+		return
+	}
 	if c.Client.quiet {
 		return
 	}

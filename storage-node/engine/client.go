@@ -41,6 +41,7 @@ type Attributes struct {
 	NoEvict   bool
 	ReadOnly  bool // READONLY: reads may be served by a replica
 	MultiSlot bool // keys of several slots may be named together
+	Use       Use
 	// Asking is cleared after each command but ASKING, or after the transaction that follows it.
 	Asking bool
 	// RepliesOff drops every reply, and SkipReplies the next so many, counting the current command's.
@@ -89,6 +90,9 @@ type Client struct {
 	tracking      atomic.Pointer[Tracking]
 	caching       bool // CLIENT CACHING holds until a command other than CLIENT ends
 	lastWrite     uint64
+	foreignWatch  ForeignWatch
+	turn          *turn
+	refusals      refusals
 
 	mutex     sync.Mutex // guards what follows
 	status    Status
@@ -139,6 +143,13 @@ func (c *Client) publish(now time.Time, input, output int, waiting bool) {
 		s.Queued, s.QueuedBytes = len(t.commands), t.bytes
 	}
 	c.mutex.Unlock()
+}
+
+// KeepOpen exempts a connection that has been taken over from the idle timeout.
+func (c *Client) KeepOpen() {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	c.status.Waiting = true
 }
 
 // Kill closes the client soon. Any goroutine may call it.
@@ -210,6 +221,7 @@ func (c *Client) register(limit int) bool {
 
 // forget undoes all that a client has registered.
 func (c *Client) forget() {
+	c.dropTurn()
 	c.EndTransaction()
 	c.unsubscribeAll()
 	c.SetTracking(nil)

@@ -84,6 +84,7 @@ func (e *Engine) Accept(conn *netloop.Conn) netloop.Handler {
 func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 	e, c := l.client.engine, l.worker.call
 	if l.stalled = conn.Unsent() > stallBytes; l.stalled {
+		l.client.dropTurn()
 		conn.NotifyDrain()
 		l.checkInput(len(input))
 		return 0, 0
@@ -107,6 +108,8 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 			switch c.dispatch(args) {
 			case retry:
 				e.postpone(l, wakes)
+				n = 0
+			case inQueue:
 				n = 0
 			case detached:
 				l.continueOffLoop(c, start, failures)

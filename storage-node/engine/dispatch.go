@@ -34,6 +34,7 @@ const (
 	finished outcome = iota // it was answered, or the client now waits for its answer
 	retry                   // it did not run, and is to be offered again after a wake
 	detached                // it is a long script, and goes on off the loop with this Call
+	inQueue                 // it did not run, and is to be offered again when its turn comes
 )
 
 // dispatch takes one request from lookup to reply.
@@ -62,12 +63,19 @@ func (c *Call) dispatch(args [][]byte) outcome {
 	if spec == execSpec && client.transaction != nil {
 		long = c.loadTransaction()
 	}
+	if client.Use == Private && !queuing && e.coordinator.Spans(c) {
+		return c.coordinate()
+	}
 	c.outOfMemory = c.Settings.MaxMemory > 0 && !client.internal && e.evict(c.Settings) == evictionImpossible
 
 	if verdict := c.acquire(); verdict != Proceed {
 		return c.decline(verdict)
 	}
-	if verdict := c.admit(queuing); verdict != Proceed {
+	verdict := c.admit(queuing)
+	if (e.keyLocks.mayCover(c.locks) || client.refusals.byKey != nil) && verdict == Proceed && !queuing {
+		verdict = c.respectLocks()
+	}
+	if verdict != Proceed {
 		c.release()
 		return c.decline(verdict)
 	}
@@ -143,7 +151,7 @@ func (c *Call) invoke() {
 	e, started := c.Engine, c.clock.elapsed
 	e.commands[c.Spec.ID].Run(c)
 	c.propagateAsSent()
-	if len(c.Keys) > 0 {
+	if len(c.Keys) > 0 && c.steps == nil {
 		*e.operationsOf(c.first.Slot)++
 		if c.Spec.Is(command.ReadOnly) && c.Client.tracking.Load() != nil {
 			c.trackKeys()
@@ -162,6 +170,9 @@ func (c *Call) conclude() {
 	}
 	// Once the locks are gone, another loop may serve this client if it blocked.
 	c.Client.endCommand(c)
+	if c.Client.turn != nil {
+		c.unlock(c.Client.takeTurn())
+	}
 	c.release()
 }
 
@@ -170,7 +181,11 @@ func (c *Call) touchesData() bool {
 }
 
 func (c *Call) decline(verdict Verdict) outcome {
-	if verdict == Postpone {
+	switch verdict {
+	case awaitTurn:
+		return inQueue
+	case Postpone:
+		c.Client.dropTurn()
 		return retry
 	}
 	return c.reject(string(verdict))
@@ -178,6 +193,7 @@ func (c *Call) decline(verdict Verdict) outcome {
 
 // reject refuses a request, which also dooms the transaction that it is part of.
 func (c *Call) reject(message string) outcome {
+	c.Client.dropTurn()
 	if t := c.Client.transaction; c.Spec == execSpec {
 		if !isRedirection(message) {
 			message = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(message, "ERR ")
@@ -200,5 +216,5 @@ func (c *Call) refuse(message string) {
 
 func isRedirection(message string) bool {
 	code, _, _ := strings.Cut(message, " ")
-	return code == "MOVED" || code == "ASK" || code == "TRYAGAIN" || code == "CROSSSLOT" || code == "CLUSTERDOWN"
+	return code == "MOVED" || code == "ASK" || code == "TRYAGAIN" || code == "CROSSSLOT" || code == "CLUSTERDOWN" || code == "LOCKED"
 }

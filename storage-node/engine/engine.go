@@ -7,13 +7,14 @@
 // A command runs on its client's event loop, under the locks of its keys' stripes.
 //
 // Lock order: stripes (all at once), then any mutex of another part, then the
-// effect stream, then a client's mailbox. So a part must not hold its own mutex
+// key locks' table or the effect stream, then a client's mailbox. So a part must not hold its own mutex
 // while it calls Do or Exclusive. Handlers, guards, sinks and configuration
 // callbacks may already hold stripes: they never call Do, Exclusive or a
 // Session, and never wait for a goroutine that does.
 package engine
 
 import (
+	"sync"
 	"sync/atomic"
 
 	"shoal/internal/acl"
@@ -54,6 +55,11 @@ type Engine struct {
 	postponed postponed
 	tracking  tracking
 	evictor   evictor
+
+	coordinator Coordinator
+	keyLocks    keyLocks
+	scratches   sync.Pool
+	scratch     *Scratch // set in the engine of one
 
 	busy            atomic.Pointer[busyScript]
 	barrierFailures atomic.Uint64

@@ -111,7 +111,7 @@ func (v *evictor) evictOne() bool {
 		entry := c.Engine.keyspace.Get(c.DB, key)
 		// A candidate that has been used since it was sampled is spared.
 		evict := entry != nil && (!volatile || entry.Expiry() != store.NoExpiry) && !c.Engine.paused(true) &&
-			!c.Engine.keyspace.Hidden().Has(key.Slot) && (v.random() || v.score(entry) >= best.score)
+			!c.Engine.keyspace.Hidden().Has(key.Slot) && c.Engine.keyLocks.holderOf(key) == nil && (v.random() || v.score(entry) >= best.score)
 		if evict {
 			c.discard(key, EvictedKeys)
 		}

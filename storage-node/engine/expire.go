@@ -53,8 +53,10 @@ func (e *Engine) expire() (more bool) {
 			found, unfinished = e.keyspace.Sweep(stripe, c.DB, c.Now, expiryBatch, found[:0])
 			more = more || unfinished
 			for _, entry := range found {
-				c.discard(store.KeyOf(entry.Key()), ExpiredKeys)
-				c.commit()
+				if key := store.KeyOf(entry.Key()); e.keyLocks.holderOf(key) == nil {
+					c.discard(key, ExpiredKeys)
+					c.commit()
+				}
 			}
 		}
 		c.release()

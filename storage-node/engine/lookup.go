@@ -31,7 +31,8 @@ func (c *Call) live(key store.Key, writing bool) *store.Entry {
 	if entry == nil || !entry.Expired(c.Now) || c.Client.Replays() {
 		return entry
 	}
-	if writing || c.Engine.mayDelete() {
+	// For the transaction that has locked it, the key may not have expired yet.
+	if writing || c.Engine.mayDelete() && c.Engine.keyLocks.holderOf(key) == nil {
 		c.discard(key, ExpiredKeys)
 	}
 	return nil

@@ -62,7 +62,11 @@ func (e *Engine) Wake() {
 	e.postponed.mutex.Lock()
 	defer e.postponed.mutex.Unlock()
 	for w := range e.postponed.blocked {
-		w.client.link.post(w.recheck)
+		if w.vigil != nil {
+			go w.recheck()
+		} else {
+			w.client.link.post(w.recheck)
+		}
 	}
 }
 

@@ -15,16 +15,28 @@ import (
 // OutOfMemory) is for the caller to check first. A SELECT changes c.DB, which
 // the caller restores when the script ends.
 func (c *Call) RunFromScript(spec *command.Spec, args [][]byte, reply *resp.Writer) {
+	for !c.tryFromScript(spec, args, reply) {
+		c.leaveNode()
+	}
+}
+
+// tryFromScript reports false, having done nothing, if the script must first become coordinated.
+func (c *Call) tryFromScript(spec *command.Spec, args [][]byte, reply *resp.Writer) (done bool) {
 	outer, writer := c.request, c.Writer
-	c.Writer = *reply
+	c.Writer, done = *reply, true
 	c.depth++
 	c.scripts++
 	c.load(spec, args)
 	verdict := Verdict(c.authorize())
-	if verdict == Proceed {
-		verdict = c.admit(false)
+	if verdict == Proceed && c.steps == nil {
+		if verdict = c.admit(false); c.Engine.coordinator != nil && c.long.running {
+			if done = !c.mustLeaveNode(verdict); done && verdict == Proceed {
+				c.noteTouched(&outer)
+			}
+		}
 	}
 	switch {
+	case !done:
 	case verdict == Postpone:
 		c.refuse("TRYAGAIN A key that the script did not declare is busy")
 	case verdict != Proceed:
@@ -33,12 +45,13 @@ func (c *Call) RunFromScript(spec *command.Spec, args [][]byte, reply *resp.Writ
 		c.refuse(unavailable(spec))
 	default:
 		c.clock.advance()
-		c.invoke()
+		c.step()
 	}
 	c.scripts--
 	c.depth--
 	*reply = c.Writer
 	c.request, c.Writer = outer, writer
+	return done
 }
 
 // A script starts on its client's loop, because most end within microseconds.
@@ -54,6 +67,7 @@ type longRun struct {
 	replyStart int // of the outermost command
 	running    bool
 	detached   bool
+	touched    footprint
 }
 
 // A busyScript has the node to itself.
@@ -77,7 +91,7 @@ func (c *Call) invokeLong() bool {
 			for c.long.yield = yield; ; {
 				c.long.running = true
 				c.invoke()
-				c.long.running = false
+				c.long.running, c.long.touched = false, nil
 				if !yield(true) {
 					return
 				}
@@ -124,13 +138,18 @@ func (l *connection) continueOffLoop(c *Call, start int, failures uint64) {
 	l.send(output[:replyStart], replyStart-start, c.needed, failures)
 	l.conn.PauseReads()
 
-	busy := e.busy.Load()
-	timer := time.AfterFunc(time.Until(busy.deadline), e.retryPostponed)
-	e.locks.Unlock(c.held)
+	busy, stopTimer := e.busy.Load(), func() bool { return false }
+	if c.steps == nil {
+		stopTimer = time.AfterFunc(time.Until(busy.deadline), e.retryPostponed).Stop
+		e.locks.Unlock(c.held)
+	}
 	go func() {
 		c.long.resume()
 		c.long.stop()
-		timer.Stop()
+		if stopTimer(); c.steps != nil {
+			l.finishAdopted(c, replyStart, failures)
+			return
+		}
 		e.locks.Lock(c.held)
 		e.busy.Store(nil)
 		c.conclude()

@@ -6,6 +6,9 @@ import "shoal/internal/command"
 // script, whose own flags say what kind of command it is. It returns the
 // refusal, or "". It cannot postpone: the script's commands meet the guards too.
 func (c *Call) AdmitAs(spec *command.Spec) string {
+	if c.steps != nil {
+		return "" // each node was asked when its keys were locked
+	}
 	own, flags := c.Spec, c.Flags
 	c.Spec, c.Flags = spec, spec.Flags
 	verdict := c.admit(false)

@@ -3,6 +3,7 @@ package engine
 import (
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"shoal/internal/command"
 	"shoal/storage-node/effect"
@@ -66,9 +67,7 @@ func (c *Call) enqueue() {
 func (c *Call) loadTransaction() bool {
 	t := c.Client.transaction
 	c.Slot, c.locks, c.Flags = t.slot, t.locks, c.Flags|t.flags
-	for _, w := range c.Client.watched {
-		c.locks |= store.LockOf(w.slot)
-	}
+	c.locks |= c.Client.watchedStripes()
 	if t.long {
 		c.Args = CloneArgs(c.Args)
 	}
@@ -79,12 +78,14 @@ func (c *Call) loadTransaction() bool {
 func (c *Call) Exec() {
 	client := c.Client
 	t := client.transaction
-	defer client.EndTransaction()
+	if c.steps == nil { // a coordinated one may be tried again
+		defer client.EndTransaction()
+	}
 	if t.doomed {
 		c.Error("EXECABORT Transaction discarded because of previous errors.")
 		return
 	}
-	if c.watchFailed() {
+	if c.steps == nil && c.watchFailed() {
 		c.NullArray()
 		return
 	}
@@ -94,13 +95,21 @@ func (c *Call) Exec() {
 	for _, q := range t.commands {
 		c.load(q.spec, q.args)
 		if refusal := c.authorize(); refusal != "" {
+			c.flushSteps(false)
 			c.refuse(refusal)
 			continue
 		}
-		c.invoke()
+		c.step()
 	}
+	c.flushSteps(true)
 	c.depth--
 	c.request = outer
+}
+
+func (c *Call) flushSteps(last bool) {
+	if c.steps != nil {
+		c.steps.Flush(c, last)
+	}
 }
 
 // A watch is one key that a client has WATCHed.
@@ -147,15 +156,16 @@ func (c *Call) watchFailed() bool {
 // Unwatch ends the client's WATCHes. The caller may hold any stripes or none, so
 // the client only lets go of its flag, and the stripes are cleared of it later.
 func (c *Client) Unwatch() {
+	if c.foreignWatch != nil {
+		c.foreignWatch.Release()
+		c.foreignWatch = nil
+	}
 	flag, watched := c.watchFlag, c.watched
 	if flag == nil {
 		return
 	}
+	locks := c.watchedStripes()
 	c.watchFlag, c.watched = nil, nil
-	var locks store.LockSet
-	for _, w := range watched {
-		locks |= store.LockOf(w.slot)
-	}
 	e := c.engine
 	remove := func(*Call) {
 		for _, w := range watched {
@@ -172,3 +182,50 @@ func (c *Client) Unwatch() {
 		go e.Do(locks, remove)
 	}
 }
+
+func (c *Client) watchedStripes() (locks store.LockSet) {
+	for _, w := range c.watched {
+		locks |= store.LockOf(w.slot)
+	}
+	return locks
+}
+
+// WatchedKeys returns the keys that the client watches on this node.
+func (c *Call) WatchedKeys() (keys [][]byte) {
+	for _, w := range c.Client.watched {
+		keys = append(keys, []byte(w.id.name))
+	}
+	return keys
+}
+
+// WatchFailed reports whether one of WatchedKeys has changed. It is for a coordinated Call.
+func (c *Call) WatchFailed() bool {
+	c.lockPatiently(c.Client.watchedStripes())
+	defer c.release()
+	c.Now = time.Now().UnixMilli()
+	return c.watchFailed()
+}
+
+// BreakWatches fails the WATCHes in slots that have left the node, where changes
+// would go unseen. Every stripe is held.
+func (c *Call) BreakWatches(lost func(slot int) bool) {
+	for i := range c.Engine.stripes {
+		for id, watchers := range c.Engine.stripes[i].watchers {
+			if lost(store.KeyOf([]byte(id.name)).Slot) {
+				breakWatches(watchers)
+			}
+		}
+	}
+}
+
+// ForeignWatch is the coordinator's record of a client's WATCHes on other nodes.
+type ForeignWatch interface {
+	// Release ends them. It must not block.
+	Release()
+}
+
+// ForeignWatch returns what SetForeignWatch was given, until Unwatch releases that.
+func (c *Client) ForeignWatch() ForeignWatch { return c.foreignWatch }
+
+// SetForeignWatch gives a client that has none its record.
+func (c *Client) SetForeignWatch(watch ForeignWatch) { c.foreignWatch = watch }

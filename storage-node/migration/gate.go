@@ -43,6 +43,9 @@ func (g *gate) guard(c *engine.Call) engine.Verdict {
 }
 
 func (h *hold) covers(c *engine.Call) bool {
+	if c.LocksWholeNode() {
+		return true
+	}
 	if c.Slot == effect.NoSlot {
 		return h.slots == nil && c.Flags&command.Write != 0 // SWAPDB would put other keys under the names
 	}

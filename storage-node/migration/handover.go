@@ -2,8 +2,9 @@ package migration
 
 // The hand-over, seen from the source.
 //
-//  1. It pauses the slots, sends the last writes and waits until they are safe on
-//     the target. If that is slow it just resumes, and tries again later.
+//  1. It pauses the slots, lets the transactions that have locked keys in them
+//     finish, sends the last writes and waits until they are safe on the target.
+//     If that is slow it just resumes, and tries again later.
 //  2. It sends COMMIT with an epoch. The target takes the slots at exactly that
 //     epoch or not at all, and only within a short lease of its answer to step 1:
 //     so a target that was frozen cannot act on a COMMIT that has gone stale.
@@ -40,6 +41,8 @@ const (
 	// commitTimeout is how long the answer to COMMIT is awaited before the source asks anew.
 	commitTimeout = time.Second
 	settleTick    = 20 * time.Millisecond
+	// lockPoll is how often the pause looks whether the last transaction has ended.
+	lockPoll = 200 * time.Microsecond
 )
 
 // handOver makes one attempt. With neither result set, the slots are still ours
@@ -55,6 +58,13 @@ func (x *export) handOver(patience time.Duration) (done bool, err error) {
 	resume := func() {
 		lift()
 		x.job.longestPause.Store(max(x.job.longestPause.Load(), int64(time.Since(pausedAt))))
+	}
+	for x.engine.HasLocks(x.job.slots.Has) {
+		if time.Since(pausedAt) > patience {
+			resume()
+			return false, nil
+		}
+		time.Sleep(lockPoll)
 	}
 	// Sending can block too, so it is a timer that ends the pause.
 	giveUp := time.AfterFunc(patience, resume)

@@ -1,0 +1,314 @@
+package engine
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"shoal/internal/command"
+	"shoal/internal/slot"
+	"shoal/storage-node/effect"
+	"shoal/storage-node/store"
+)
+
+// Holder is one transaction's part on this node: it locks keys, runs steps on
+// them and unlocks. It is admitted once, when it locks, so that no pause, quota
+// or guard can stop it half way; its steps ask only whether the node still
+// serves their keys. The clock stands still from its first step on.
+//
+// Its methods wait, so one goroutine at a time may use it, and not an event loop.
+type Holder struct {
+	call   *Call
+	client *Client
+	claim  *claim
+	now    int64
+	vigil  *waiter
+}
+
+// Refusal is why a Holder has done nothing. It may pass.
+type Refusal string
+
+func (r Refusal) Error() string { return string(r) }
+
+// LockTimeout is the key that another transaction has kept for too long.
+type LockTimeout []byte
+
+func (key LockTimeout) Error() string { return LockedError(key) }
+
+const (
+	errPostponed Refusal = "it is paused, or is handing a slot over"
+	errNotMaster Refusal = "it is no longer a master"
+	errNotHeld   Refusal = "a step names a key that is not locked"
+)
+
+// holderSpec is what the guards are shown in place of a Holder's commands.
+var holderSpec = command.MustByName("shoal|participate")
+
+// NewHolder returns a Holder, which serves for one transaction after another.
+// MONITOR and SLOWLOG show its steps under the address of peer, which may be nil.
+func (e *Engine) NewHolder(peer *Client) *Holder {
+	client := &Client{engine: e}
+	client.logInAsDefault()
+	if client.MultiSlot = true; peer != nil {
+		client.RemoteAddr, client.LocalAddr = peer.RemoteAddr, peer.LocalAddr
+	}
+	return &Holder{call: e.newCall(len(e.workers)), client: client, claim: &claim{lasting: true}}
+}
+
+// LocksWholeNode reports whether a guard is being asked about a lock on every key.
+func (c *Call) LocksWholeNode() bool { return c.Spec == holderSpec && len(c.Keys) == 0 }
+
+// pose makes the current request a stand-in for whatever is to be done to keys.
+func (c *Call) pose(keys [][]byte, flags command.Flags) {
+	c.request = request{Args: keys, Spec: holderSpec, Keys: make([]int, len(keys)), Slot: effect.NoSlot, Flags: flags}
+	for i, key := range keys {
+		number := slot.Of(key)
+		c.Keys[i], c.Slot, c.locks = i, joinSlots(c.Slot, number), c.locks|store.LockOf(number)
+	}
+}
+
+// lockPatiently takes stripes off the loop, after any long script.
+func (c *Call) lockPatiently(locks store.LockSet) {
+	for busy := c.lock(locks); busy != nil; busy = c.lock(locks) {
+		<-busy.done
+	}
+}
+
+// enter takes the stripes of keys, and more, with the clock set to the present.
+func (h *Holder) enter(keys [][]byte, flags command.Flags, more store.LockSet) *Call {
+	c := h.call
+	c.pose(keys, flags)
+	c.lockPatiently(c.locks | more)
+	c.begin(h.client, nil)
+	c.depth, c.scripts, c.outOfMemory = 0, 0, false
+	return c
+}
+
+func refusalOf(verdict Verdict) error {
+	switch verdict {
+	case Proceed:
+		return nil
+	case Postpone:
+		return errPostponed
+	}
+	return Refusal(verdict)
+}
+
+// LockRequest says what to lock.
+type LockRequest struct {
+	Keys [][]byte
+	// Whole locks every key of the node, in place of Keys.
+	Whole bool
+	// Writes says that the transaction may write.
+	Writes bool
+	// Urgent goes ahead of the queues. It is for a transaction that holds keys out
+	// of the global order, and so may be part of a deadlock until Patience ends.
+	Urgent   bool
+	Patience time.Duration
+	// Check may refuse the lock. It runs under the stripes.
+	Check func() error
+}
+
+// Grant is what the node would say to the transaction's commands.
+type Grant struct {
+	// WriteRefusal is the error for a write, such as NOREPLICAS, if there is one.
+	WriteRefusal string
+	OutOfMemory  bool
+	WatchFailed  bool
+}
+
+// Lock adds to the keys that are held. An error is a Refusal, a LockTimeout or
+// one from Check, and leaves what was held before locked.
+func (h *Holder) Lock(r LockRequest) (grant Grant, err error) {
+	e := h.call.Engine
+	grant.OutOfMemory = e.evict(e.Config.Get()) == evictionImpossible
+	more := h.client.watchedStripes()
+	if r.Whole {
+		r.Keys, more = nil, store.AllStripes
+	}
+	c := h.enter(r.Keys, 0, max(more, 1))
+	defer func() { c.release() }()
+	if err = h.admit(&r, &grant); err != nil {
+		return grant, err
+	}
+	granted := make(chan struct{})
+	if !e.keyLocks.request(h.claim, slices.Values(r.Keys), r.Whole, r.Urgent, func() { close(granted) }) {
+		c.release()
+		timer := time.NewTimer(r.Patience)
+		defer timer.Stop()
+		select {
+		case <-granted:
+		case <-timer.C:
+		}
+		h.enter(r.Keys, 0, max(more, 1))
+		if v := e.keyLocks.withdraw(h.claim, false); len(v.wanted) > 0 || v.wantedWhole {
+			e.keyLocks.passOn(v)
+			return grant, h.blame(r.Keys)
+		}
+		if err = h.admit(&r, &grant); err != nil { // much may have changed meanwhile
+			return grant, err
+		}
+	}
+	grant.WatchFailed = c.watchFailed()
+	return grant, nil
+}
+
+func (h *Holder) blame(keys [][]byte) LockTimeout {
+	if key, found := h.call.Engine.keyLocks.firstTaken(slices.Values(keys), h.claim); found {
+		return key
+	}
+	if len(keys) == 0 {
+		return LockTimeout("*")
+	}
+	return keys[0]
+}
+
+func (h *Holder) admit(r *LockRequest, grant *Grant) error {
+	c := h.call
+	if c.Engine.Replica() {
+		return errNotMaster
+	}
+	if c.Flags = command.ReadOnly; r.Writes {
+		c.Flags = command.MayReplicate
+	}
+	// A pause waits for the transactions under way, so it must let them finish.
+	if r.Urgent && h.claim.stripes != 0 {
+		c.depth = 1
+	}
+	if err := refusalOf(c.admit(false)); err != nil {
+		return err
+	}
+	if r.Writes {
+		c.Flags = command.Write
+		verdict := c.admit(false)
+		if verdict == Postpone {
+			return errPostponed
+		}
+		grant.WriteRefusal = string(verdict)
+	}
+	return r.Check()
+}
+
+// Unlock releases every key, and ends any Await.
+func (h *Holder) Unlock() {
+	h.StopWaiting()
+	c := h.enter(nil, 0, h.call.Engine.keyLocks.stripesOf(h.claim))
+	c.unlock(h.claim)
+	c.release()
+	h.now = 0
+}
+
+// Step is a command for a Holder to run.
+type Step struct {
+	Args         [][]byte
+	DB, Protocol int
+	// Scripted says that a script called it.
+	Scripted bool
+	// Part says that it is a piece of another command, and so not for the observers.
+	Part bool
+}
+
+// Run runs steps as one batch of effects, and then unlocks if last is set.
+// Errors are as for Do.
+func (h *Holder) Run(steps []Step, last bool) (replies [][]byte, changed bool, err error) {
+	e := h.call.Engine
+	var keys [][]byte
+	var more store.LockSet
+	specs := make([]*command.Spec, len(steps))
+	for i, step := range steps {
+		spec, refusal := command.Resolve(step.Args)
+		if refusal != "" || !e.Handles(spec) || spec.Is(command.NoScript) || step.DB < 0 || step.DB >= e.Databases() {
+			return nil, false, Refusal("it cannot run one of the steps")
+		}
+		h.call.load(spec, step.Args)
+		specs[i], keys = spec, slices.AppendSeq(keys, h.call.AllKeys())
+		if more |= h.call.locks; len(h.call.Keys) == 0 {
+			more = store.AllStripes
+		}
+	}
+	err = h.do(keys, more, last, func(c *Call) {
+		for i, step := range steps {
+			c.DB, c.Protocol, c.Buf, c.scripts = step.DB, step.Protocol, nil, 0
+			if step.Scripted {
+				c.scripts = 1
+			}
+			if c.load(specs[i], step.Args); step.Part {
+				e.commands[c.Spec.ID].Run(c)
+				c.propagateAsSent()
+			} else {
+				c.invoke()
+			}
+			replies, changed = append(replies, c.Buf), changed || c.changed
+		}
+	})
+	return replies, changed, err
+}
+
+// Do runs work on keys that are held, and returns once what it wrote or read has
+// passed the barriers. After a Refusal, work has not run.
+func (h *Holder) Do(keys [][]byte, work func(*Call)) error { return h.do(keys, 0, false, work) }
+
+func (h *Holder) do(keys [][]byte, more store.LockSet, last bool, work func(*Call)) error {
+	e := h.call.Engine
+	if last {
+		more |= e.keyLocks.stripesOf(h.claim)
+	}
+	for _, key := range keys {
+		if e.keyLocks.holderOf(store.KeyOf(key)) != h.claim {
+			return errNotHeld
+		}
+	}
+	c, err := h.enterServed(keys, more)
+	if err != nil {
+		return err
+	}
+	if h.now == 0 {
+		h.now = c.Now
+	}
+	failures := e.barrierFailures.Load()
+	c.Now, c.depth = h.now, 1
+	work(c)
+	c.dependOnHeld()
+	if last {
+		c.unlock(h.claim)
+		h.now = 0
+	}
+	c.release()
+	c.Buf, c.request = nil, request{}
+	return e.awaitSafe(c.needed, failures)
+}
+
+// enterServed is enter for keys that the node must still serve.
+func (h *Holder) enterServed(keys [][]byte, more store.LockSet) (*Call, error) {
+	e := h.call.Engine
+	for started := time.Now(); ; time.Sleep(time.Millisecond) {
+		c := h.enter(keys, command.Write, more)
+		err := refusalOf(e.router(c))
+		if e.Replica() {
+			err = errNotMaster
+		}
+		if err == nil {
+			return c, nil
+		}
+		if c.release(); !errors.Is(err, errPostponed) || time.Since(started) > LockPatience {
+			return nil, err
+		}
+	}
+}
+
+// Watch makes later Grants report a change to one of keys, until Unwatch.
+func (h *Holder) Watch(db int, keys [][]byte) error {
+	c := h.enter(keys, 0, 0)
+	defer c.release()
+	if err := refusalOf(c.admit(false)); err != nil {
+		return err
+	}
+	c.DB = db
+	for _, key := range keys {
+		c.Watch(key)
+	}
+	return nil
+}
+
+// Unwatch ends every Watch.
+func (h *Holder) Unwatch() { h.client.Unwatch() }
