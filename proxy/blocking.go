@@ -219,6 +219,11 @@ func (c *client) startWait(_ *command.Spec, args [][]byte, _ []byte) bool {
 }
 
 func (c *client) wait(replicas int64, timeout time.Duration) {
+	for _, b := range c.worker.masters() {
+		if c.scripted && c.lastWritten != nil && !c.lastWritten.singleSlot && !slices.Contains(c.written, b) {
+			c.written = append(c.written, b)
+		}
+	}
 	var masters []string
 	for _, b := range c.written {
 		masters = append(masters, b.address)

@@ -80,6 +80,8 @@ type client struct {
 	// written are the masters that the client has sent writes to, for WAIT.
 	written     []*backend
 	lastWritten *backend
+	// scripted says that it has run a script that may write, on whichever shards.
+	scripted bool
 
 	id      int64
 	name    string

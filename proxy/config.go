@@ -38,6 +38,7 @@ type Config struct {
 	DrainTimeout time.Duration
 	ReadFrom     string
 	SentinelName string
+	AtomicFanOut bool
 
 	Twemproxy    string
 	Pool         string

@@ -38,7 +38,7 @@ func (c *client) startSplit(spec *command.Spec, args [][]byte, frame []byte) boo
 		c.respondError(spec.ArityError())
 		return true
 	}
-	if len(args) == 1+step {
+	if len(args) == 1+step || w.proxy.config.AtomicFanOut {
 		return c.forward(spec, args, frame)
 	}
 	keys, write := w.keysOf(spec, args), !spec.Is(command.ReadOnly)

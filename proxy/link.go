@@ -59,6 +59,8 @@ type link struct {
 	// which was itself suspended does not blame the node.
 	quiet, deposed time.Duration
 
+	lockRefusals
+
 	private   bool
 	owner     *client
 	nodeID    int64 // the connection's id on the node
@@ -76,7 +78,7 @@ type link struct {
 func (l *link) send(r *request) {
 	buffer := l.conn.Buffer()
 	r.preceding = r.queued
-	if l.private || r.options != nil {
+	if l.private || r.options != nil || l.unacknowledged != nil {
 		buffer = l.appendPreamble(buffer, r)
 	}
 	l.conn.Commit(append(buffer, r.data...))
@@ -118,6 +120,9 @@ func (l *link) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 			}
 			if l.refusal != nil {
 				frame = l.explainAbort(frame)
+			}
+			if frame[0] == '-' && !l.private {
+				l.noteLocked(r, frame)
 			}
 			r.client.receive(r, frame)
 		}

@@ -54,6 +54,9 @@ func (l *link) dial(companionID int64) {
 			}
 			setup = append(setup, upstream.Command{"READONLY"})
 		}
+		if session.Extended {
+			setup = append(setup, coordinateCommand(private))
+		}
 		if tracking != nil {
 			setup = append(setup, trackingCommand(tracking, companionID))
 		}
@@ -119,6 +122,10 @@ func (l *link) appendPreamble(buffer []byte, r *request) []byte {
 	add := func(frame []byte) {
 		buffer = append(buffer, frame...)
 		r.preceding++
+	}
+	if l.unacknowledged != nil {
+		add(l.unacknowledged)
+		l.unacknowledged = nil
 	}
 	c := r.client
 	if l.private && (l.lane != c.lane || l.strayed) {

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"shoal/internal/command"
 	"shoal/proxy/upstream"
 )
 
@@ -61,6 +60,11 @@ func (c *client) overdue(r *request) bool {
 
 // bounce holds a request if its error reply is a refusal, and reports whether it was.
 func (c *client) bounce(r *request, reply []byte) bool {
+	if r.options != nil && r.options.locked {
+		r.options.locked, r.options.private = false, true
+		c.hold(r)
+		return true
+	}
 	w, from := c.worker, r.backend
 	kind := classify(reply, r.spec)
 	switch kind {
@@ -86,8 +90,13 @@ func (c *client) bounce(r *request, reply []byte) bool {
 		}
 		from.doubt()
 	}
-	if r.options != nil && r.options.blocking != nil {
+	// A coordinator that gives up has spent the time trying, and not blocked.
+	if r.options != nil && r.options.blocking != nil && !bytes.HasPrefix(reply, notRunPrefix) {
 		r.options.blocking.noteReturn(r)
+	}
+	if c.overdue(r) && bytes.HasPrefix(reply, notRunPrefix) {
+		c.fail(r, string(bytes.TrimSpace(reply[1:])))
+		return true
 	}
 	if c.overdue(r) {
 		code, _, _ := bytes.Cut(reply[1:], []byte(" "))
@@ -227,14 +236,14 @@ func (c *client) resend(r *request) (next bool) {
 		return false
 	}
 	if r.options != nil && r.options.watched {
-		c.finish(r, c.abortedExec())
+		c.finish(r, c.watchLost(r))
 		return true
 	}
 	if o := r.options; o != nil && o.asking && (o.askedIn != c.worker.generation || c.worker.now()-o.askedAt > askTime) {
 		c.clearTarget(r)
 	}
 	// Among standalone servers, an ejection gives keys new slots.
-	if (r.severalSlots || c.worker.proxy.nodes.Standalone && r.slot != homeSlot) && !c.regroup(r) {
+	if (r.severalSlots || r.options != nil && r.options.everyShard || c.worker.proxy.nodes.Standalone && r.slot != homeSlot) && !c.regroup(r) {
 		return true
 	}
 	if r.options != nil && r.options.blocking != nil {
@@ -245,6 +254,9 @@ func (c *client) resend(r *request) (next bool) {
 		c.held--
 		c.worker.proxy.retries.Add(1)
 		return !alone
+	}
+	if errors.Is(err, errLocked) {
+		return c.resend(r) // now on a private link
 	}
 	b := c.destination(r)
 	if b == nil {
@@ -266,12 +278,13 @@ func (c *client) resend(r *request) (next bool) {
 // regroup checks that a request's slots still share a node. If not, it deals
 // with the request some other way and reports false.
 func (c *client) regroup(r *request) bool {
-	together := c.describeKeys(r, r.keys())
+	keys := r.keys()
+	together := c.describeKeys(r, keys) && (r.options == nil || !r.options.everyShard)
 	switch {
-	case r.spec.Route == command.SplitByKey && (!together || r.options != nil && r.options.bySlot):
+	case r.fanout != nil && (!together || r.options != nil && r.options.bySlot):
 		c.splitAgain(r)
 	case !together:
-		c.spanShards(r)
+		return c.spanShards(r, keys)
 	default:
 		return true
 	}

@@ -72,7 +72,13 @@ type options struct {
 	caching         bool
 	// bySlot says that the request must not be sent with keys of several slots.
 	bySlot bool
-	// watched marks a transaction that is valid only on the link that ran WATCH.
+	// isolated makes it the client's only request under way.
+	isolated bool
+	// everyShard marks a transaction with a command on the whole keyspace.
+	everyShard bool
+	// locked says that its reply is a node's LOCKED.
+	locked bool
+	// watched marks a transaction, or a further WATCH, that is valid only on the link that ran WATCH.
 	watched bool
 	// selects marks a transaction that has a SELECT.
 	selects bool

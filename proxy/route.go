@@ -38,7 +38,11 @@ func (c *client) forward(spec *command.Spec, args [][]byte, frame []byte) bool {
 
 // prepareFor is prepare for one command.
 func (c *client) prepareFor(spec *command.Spec, args [][]byte, frame []byte) (r *request, ok bool) {
-	return c.prepare(spec, c.worker.keysOf(spec, args), !spec.Is(command.ReadOnly), frame)
+	keys := c.worker.keysOf(spec, args)
+	if r, ok = c.prepare(spec, keys, !spec.Is(command.ReadOnly), frame); r != nil && c.noteReach(spec, args, len(keys)) {
+		r.isolate()
+	}
+	return r, ok
 }
 
 // keysOf returns a command's keys, in scratch space.
@@ -66,8 +70,7 @@ func (c *client) prepare(spec *command.Spec, keys [][]byte, write bool, frames [
 	r = c.newRequest(spec)
 	r.write = write
 	r.setData(frames)
-	if !c.describeKeys(r, keys) {
-		c.spanShards(r)
+	if !c.describeKeys(r, keys) && !c.spanShards(r, keys) {
 		c.advance()
 		return nil, true
 	}
@@ -101,15 +104,6 @@ func (c *client) describeKeys(r *request, keys [][]byte) (together bool) {
 	return together
 }
 
-// spanShards deals with a command or transaction whose keys no one node can
-// take, and which cannot be split. Every such request ends here.
-func (c *client) spanShards(r *request) {
-	c.finish(r, []byte("-"+crossSlotError+"\r\n"))
-}
-
-const crossSlotError = "CROSSSLOT Keys in request don't hash to the same slot; " +
-	"give keys that are used together the same hash tag, as in {user1}:a and {user1}:b"
-
 func (c *client) sample(r *request, key []byte) {
 	w := c.worker
 	w.proxy.traffic.Requested(c.lane.db, key, w.slotOf(key), w.sampler.Pick())
@@ -124,7 +118,11 @@ func (c *client) dispatch(r *request) {
 	if c.caching {
 		r.with().caching = true
 	}
-	if c.send(r) != nil {
+	behind := false
+	if r.options != nil && r.options.isolated {
+		c.exclusive, behind = true, c.inFlight > 0 || c.held > 0
+	}
+	if behind || c.send(r) != nil {
 		c.hold(r)
 		if c.inFlight == 0 {
 			c.worker.loop.Defer(c.recover) // It may be refused for good.
@@ -146,6 +144,10 @@ func (c *client) send(r *request) error {
 	}
 	if l.conn == nil {
 		return l.connect()
+	}
+	if l.avoided != nil && l.avoids(r) {
+		r.with().private = true
+		return errLocked
 	}
 	if l.conn.Unsent() > maxLinkBacklog {
 		return errBacklog

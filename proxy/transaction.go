@@ -110,7 +110,7 @@ func (c *client) queueInTransaction(spec *command.Spec, args [][]byte, frame []b
 	case spec.Route == command.Refused:
 		c.refuse(spec, refusedError(spec))
 		return
-	case h == nil || h.queueable || c.runsOnOnlyShard(spec):
+	case h == nil || h.queueable || c.runsOnOnlyShard(spec) || spec.OnWholeKeyspace() && !c.worker.proxy.nodes.Standalone:
 		t.frames = append(t.frames, frame...)
 		t.commands++
 	case h.answer != nil && !h.alone:
@@ -137,6 +137,8 @@ type survey struct {
 	listeners map[int]func(reply []byte)
 	scripts   []*catalog.Script
 	objection string
+	// isolated and everyShard are as in options.
+	isolated, everyShard bool
 }
 
 func (c *client) survey(t *transaction) (s survey) {
@@ -152,6 +154,8 @@ func (c *client) survey(t *transaction) (s survey) {
 	for spec, args := range commandsIn(t.frames[len(multiFrame):], w.reparsed) {
 		check(spec, args)
 		w.reparsed, s.keys = args, w.appendKeys(s.keys, spec, args)
+		s.isolated = c.noteReach(spec, args, len(w.positions)) || s.isolated
+		s.everyShard = s.everyShard || spec.OnWholeKeyspace() && !c.runsOnOnlyShard(spec)
 		s.write = s.write || !spec.Is(command.ReadOnly)
 		listener := c.learner(spec, args)
 		if spec == selectSpec {
@@ -219,12 +223,17 @@ func (c *client) sendTransaction(r *request, t *transaction, s *survey) {
 	if local, listeners := t.local, s.listeners; local != nil || listeners != nil {
 		r.with().then = func(reply []byte) []byte { return c.completeExec(reply, local, listeners) }
 	}
+	if s.isolated {
+		r.isolate()
+	}
+	if s.everyShard {
+		r.with().everyShard = true
+	}
+	if (s.everyShard || c.watchesElsewhere(r)) && !c.spanShards(r, s.keys) {
+		c.advance()
+		return
+	}
 	if watch := c.watch; watch != nil {
-		if r.slot != homeSlot && c.worker.owner(r.slot) != watch.link.backend && watch.owners[r.slot] == nil {
-			c.spanShards(r)
-			c.advance()
-			return
-		}
 		options := r.with()
 		options.private, options.watched, options.target, options.asking = true, true, watch.link.backend, watch.asking
 	}
@@ -263,6 +272,22 @@ func (c *client) abortedExec() []byte {
 	return w.Buf
 }
 
+// watchesElsewhere reports whether the client's WATCH is kept by another node than the one that r would go to.
+func (c *client) watchesElsewhere(r *request) bool {
+	watch := c.watch
+	return watch != nil && r.slot != homeSlot && c.worker.owner(r.slot) != watch.link.backend &&
+		(watch.owners[r.slot] == nil || !watch.link.backend.singleSlot && !watch.asking)
+}
+
+// watchLost returns the reply to a request that needed the link that ran WATCH, and cannot have it.
+func (c *client) watchLost(r *request) []byte {
+	if r.spec == execSpec {
+		return c.abortedExec()
+	}
+	c.watch.broken, r.options.then = true, nil
+	return okFrame
+}
+
 // holds reports whether the node that was asked to watch is still the one to trust.
 func (w *watch) holds(worker *worker) bool {
 	for slot, owner := range w.owners {
@@ -288,10 +313,12 @@ func (c *client) startWatch(spec *command.Spec, args [][]byte, frame []byte) boo
 	if r == nil {
 		return true
 	}
-	if c.watch != nil && w.owner(r.slot) != c.watch.link.backend && c.watch.owners[r.slot] == nil {
-		c.spanShards(r)
-		c.advance()
-		return true
+	if c.watchesElsewhere(r) {
+		if !c.spanShards(r, args[1:]) {
+			c.advance()
+			return true
+		}
+		r.options.watched, r.options.target = true, c.watch.link.backend
 	}
 	c.exclusive, r.with().private = true, true
 	r.options.then = func(reply []byte) []byte {

@@ -217,7 +217,7 @@ func (h *Holder) Run(steps []Step, last bool) (replies [][]byte, changed bool, e
 	specs := make([]*command.Spec, len(steps))
 	for i, step := range steps {
 		spec, refusal := command.Resolve(step.Args)
-		if refusal != "" || !e.Handles(spec) || spec.Is(command.NoScript) || step.DB < 0 || step.DB >= e.Databases() {
+		if refusal != "" || !e.Handles(spec) || spec.Flags&(command.NoScript|command.Blocking) == command.NoScript || step.DB < 0 || step.DB >= e.Databases() {
 			return nil, false, Refusal("it cannot run one of the steps")
 		}
 		h.call.load(spec, step.Args)

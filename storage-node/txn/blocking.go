@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"strings"
@@ -12,6 +13,7 @@ import (
 
 	"shoal/internal/command"
 	"shoal/internal/resp"
+	"shoal/internal/slot"
 	"shoal/storage-node/datatype"
 	"shoal/storage-node/engine"
 )
@@ -115,7 +117,9 @@ func (t *transaction) block() {
 		m.holding = false
 	}
 	t.end()
+	t.blocked.Add(1)
 	t.locked = t.await(ready)
+	t.blocked.Add(-1)
 	t.deadline = time.Now().Add(engine.LockPatience)
 
 	first := slices.IndexFunc(awaited, func(at int) bool { return t.locked[string(op.Args[at])] != nil })
@@ -146,10 +150,10 @@ func (t *transaction) vigils(op *operation, awaited []int, ready chan struct{}) 
 			}
 		}
 		request := newMessage(verbAwait).count(op.DB).count(int(b.kind)).flag(b.grouped).bytes(b.group).list(keys).list(ids)
-		if keys == nil {
-			request = newMessage(verbUnlock)
+		if m.ready = ready; keys == nil {
+			m.ready, request = nil, newMessage(verbUnlock)
 		}
-		m.ready, exchanges = ready, append(exchanges, exchange{member: m, request: request})
+		exchanges = append(exchanges, exchange{member: m, request: request})
 	}
 	return exchanges
 }
@@ -177,9 +181,10 @@ func (t *transaction) streamID(op *operation, at int) []byte {
 // await waits until a vigil ends, a link fails or the command's wait is over.
 // It then stops every vigil, and returns the keys that they have locked.
 func (t *transaction) await(ready chan struct{}) (taken map[string]*member) {
-	answers := make([]message, len(t.members))
+	waiting := slices.DeleteFunc(slices.Clone(t.members), func(m *member) bool { return m.ready == nil })
+	answers := make([]message, len(waiting))
 	var listeners sync.WaitGroup
-	for i, m := range t.members {
+	for i, m := range waiting {
 		if m.link != nil {
 			listeners.Go(func() { answers[i], m.broken = m.receive(); signal(ready) })
 		}
@@ -193,19 +198,19 @@ func (t *transaction) await(ready chan struct{}) (taken map[string]*member) {
 	case <-timeout:
 	case <-t.blocking.ctx.Done():
 	}
-	for _, m := range t.members {
+	for _, m := range waiting {
 		if m.link != nil && m.link.send(newMessage(verbStop)) != nil {
 			m.link.close()
 		}
 	}
-	for i, m := range t.members {
+	for i, m := range waiting {
 		if m.local != nil {
 			answers[i] = m.local.handle(newMessage(verbStop))
 		}
 	}
 	listeners.Wait()
 	taken = map[string]*member{}
-	for i, m := range t.members {
+	for i, m := range waiting {
 		f, _ := t.read(exchange{member: m, answer: answers[i]})
 		for _, key := range f.list() {
 			taken[string(key)], m.holding = m, true
@@ -229,4 +234,18 @@ func (t *transaction) serve(op *operation, position []int) []byte {
 		return t.run(op.part(m, op.Args...))
 	}
 	return t.moveElement(op)
+}
+
+// redirection returns MOVED for a blocking command that has no key left on this
+// node, which might otherwise be unable to leave the cluster.
+func (r *request) redirection() string {
+	view := r.cluster.View()
+	if r.blocking == nil || slices.ContainsFunc(r.keys, func(key []byte) bool { return view.Slots.Has(slot.Of(key)) }) {
+		return ""
+	}
+	number := slot.Of(r.keys[0])
+	if owner := view.Owner(number); owner != nil {
+		return fmt.Sprintf("MOVED %d %s", number, owner.Addr())
+	}
+	return ""
 }

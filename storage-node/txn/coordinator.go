@@ -72,6 +72,10 @@ func (s *Service) Run(ctx context.Context, c *engine.Call) {
 			c.Error(t.failure())
 			return
 		}
+		if moved := r.redirection(); moved != "" {
+			c.Error(moved)
+			return
+		}
 		s.restarts.Add(1)
 		backOff(attempt)
 	}
@@ -85,7 +89,8 @@ func backOff(attempt int) {
 
 func (s *Service) newRequest(c *engine.Call) *request {
 	r := &request{Service: s, call: c, keys: slices.Collect(c.AllKeys()), deadline: time.Now().Add(engine.LockPatience)}
-	r.writes = c.Flags&(command.Write|command.MayReplicate) != 0
+	// A script that is adopted within EXEC does not show what else is queued.
+	r.writes = c.Flags&(command.Write|command.MayReplicate) != 0 || c.Nested()
 	for spec := range c.Commands() {
 		r.whole = r.whole || spec.OnWholeKeyspace()
 	}

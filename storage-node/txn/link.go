@@ -5,6 +5,7 @@ import (
 	"math"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"shoal/internal/resp"
@@ -33,6 +34,8 @@ var (
 type link struct {
 	conn   net.Conn
 	reader *resp.Reader
+	// sent counts the bytes that the node has written to all its links.
+	sent *atomic.Int64
 	// patient lets a read wait for ever.
 	patient bool
 
@@ -44,8 +47,8 @@ type link struct {
 	lapsed    bool
 }
 
-func newLink(conn net.Conn) *link {
-	l := &link{conn: conn}
+func newLink(conn net.Conn, sent *atomic.Int64) *link {
+	l := &link{conn: conn, sent: sent}
 	l.reader = resp.NewReader(l)
 	l.reader.MaxFrame, l.reader.Parser.Limits = maxMessage, &messageLimits
 	return l
@@ -82,7 +85,7 @@ func (l *link) send(m message) error {
 
 func (l *link) write(m message) error {
 	data := resp.AppendCommand(l.buffer[:0], m...)
-	if cap(data) <= writeSize/16 {
+	if l.sent.Add(int64(len(data))); cap(data) <= writeSize/16 {
 		l.buffer = data
 	}
 	for len(data) > 0 {

@@ -240,7 +240,8 @@ func (t *transaction) exchange(writes bool, exchanges ...exchange) (answers []*f
 }
 
 // release unlocks everything. A member that does not confirm it may have let go
-// too early, so that is a setback like any other.
+// too early, so that is a setback like any other, except that a blocking command
+// still delivers what it has taken.
 func (t *transaction) release() {
 	var exchanges []exchange
 	for _, m := range t.members {
@@ -250,7 +251,7 @@ func (t *transaction) release() {
 	}
 	perform(exchanges)
 	for _, x := range exchanges {
-		if _, s := t.read(x); x.member.holding {
+		if _, s := t.read(x); x.member.holding && t.blocking == nil {
 			t.fail(s)
 		}
 	}

@@ -153,7 +153,7 @@ func (s *Service) reach(node *cluster.Member) (*member, *setback) {
 		return s.localMember(s.engine.NewHolder(nil)), nil
 	}
 	m := &member{id: node.ID, address: node.Addr()}
-	err := m.dial(s.engine)
+	err := m.dial(s)
 	refusal, _ := errors.AsType[resp.Error](err)
 	switch code := refusal.Code(); {
 	case err == nil:
@@ -176,8 +176,8 @@ func (s *Service) localMember(holder *engine.Holder) *member {
 }
 
 // dial opens the link, logging in as a replica would to its master.
-func (m *member) dial(e *engine.Engine) error {
-	settings, dialer := e.Config.Get(), net.Dialer{Timeout: dialTimeout}
+func (m *member) dial(s *Service) error {
+	settings, dialer := s.engine.Config.Get(), net.Dialer{Timeout: dialTimeout}
 	if source := net.ParseIP(settings.BindSourceAddr); source != nil {
 		dialer.LocalAddr = &net.TCPAddr{IP: source}
 	}
@@ -185,7 +185,7 @@ func (m *member) dial(e *engine.Engine) error {
 	if err != nil {
 		return err
 	}
-	m.link = newLink(conn)
+	m.link = newLink(conn, &s.sentBytes)
 	ask := func(request message) error {
 		if err := m.link.send(request); err != nil {
 			return err

@@ -45,7 +45,7 @@ func (s *Service) participate(c *engine.Call) {
 
 // serve answers a link until it fails, and then releases all that it had.
 func (s *Service) serve(client *engine.Client, conn net.Conn) {
-	l := newLink(conn)
+	l := newLink(conn, &s.sentBytes)
 	p := &participant{Service: s, holder: s.engine.NewHolder(client)}
 	p.notify = func() { go l.send(newMessage(noticeReady)) } //nolint:errcheck // The next read fails too.
 	_, err := conn.Write([]byte("+OK\r\n"))

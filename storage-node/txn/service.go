@@ -29,9 +29,10 @@ import (
 )
 
 var (
-	execSpec    = command.MustByName("exec")
-	watchSpec   = command.MustByName("watch")
-	unwatchSpec = command.MustByName("unwatch")
+	execSpec      = command.MustByName("exec")
+	watchSpec     = command.MustByName("watch")
+	streamEndSpec = command.MustByName("xrevrange")
+	unwatchSpec   = command.MustByName("unwatch")
 )
 
 // Service is a node's coordinator and participant.
@@ -43,7 +44,7 @@ type Service struct {
 	// writing counts the transactions that are coordinated here and may be half applied.
 	writing atomic.Int64
 
-	coordinated, restarts, unknownOutcomes, expiredLeases atomic.Int64
+	coordinated, blocked, restarts, unknownOutcomes, expiredLeases, sentBytes atomic.Int64
 }
 
 // New adds cross-shard execution to a node of a cluster.
@@ -53,9 +54,11 @@ func New(e *engine.Engine, membership *cluster.Cluster) *Service {
 	register(e, func(c *engine.Call, use engine.Use) { c.Client.Use, c.Client.MultiSlot = use, true }, s.participate)
 	e.AddInfo("stats", func(_ *engine.Call, info *engine.Info) {
 		info.Field("cross_shard_requests", s.coordinated.Load())
+		info.Field("cross_shard_blocked_clients", s.blocked.Load())
 		info.Field("cross_shard_restarts", s.restarts.Load())
 		info.Field("cross_shard_unknown_outcomes", s.unknownOutcomes.Load())
 		info.Field("cross_shard_expired_leases", s.expiredLeases.Load())
+		info.Field("cross_shard_output_bytes", s.sentBytes.Load())
 	})
 	return s
 }
@@ -100,7 +103,8 @@ func (s *Service) Spans(c *engine.Call) bool {
 	case c.Spec == watchSpec:
 		return !client.InTransaction() && spansKeys(c, view, c.WatchedKeys())
 	case c.Slot >= 0 && !c.Spec.UsesPatterns(c.Args):
-		return c.InScript() && !serves(client, view, c.Slot)
+		// Ahead of an XREAD, a proxy asks where each stream ends, whichever node has it.
+		return (c.InScript() || c.Spec == streamEndSpec) && !serves(client, view, c.Slot)
 	}
 	return spansKeys(c, view, nil)
 }

@@ -10,13 +10,12 @@ import (
 )
 
 // TestProxy compares a proxy over three shards with one Redis. With a hash tag
-// every command can run; without one, those of the fan-out commands and of a
-// single key are spread over all the shards.
+// every command stays on one shard; without one, its keys are spread over them all.
 func TestProxy(t *testing.T) {
 	t.Parallel()
 	for name, subject := range map[string]Subject{
-		"tagged": {KeyPrefix: "{tag}", Skip: func(args []string) bool { return differsThroughProxy(args) || hasUntaggedKey(args) }},
-		"spread": {Skip: func(args []string) bool { return differsThroughProxy(args) || needsOneShard(args) }},
+		"tagged": {KeyPrefix: "{tag}", Skip: differsThroughProxy},
+		"spread": {Skip: differsThroughProxy},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -49,36 +48,8 @@ func differsThroughProxy(args []string) bool {
 	switch {
 	case spec == nil:
 		return false
-	case spec.Name == "sort" || spec.Name == "sort_ro":
-		return has("by", "get")
 	case spec.Name == "config|set":
 		return has("slave-priority", "cluster-allow-reads-when-down", "acl-pubsub-default", "databases", "dbfilename")
 	}
 	return spec.Route == command.Refused
-}
-
-// needsOneShard reports whether a command fails if its keys, or those of its transaction, are on several shards.
-func needsOneShard(args []string) bool {
-	spec := specOf(args)
-	return spec != nil && (spec.Name == "multi" || spec.Name == "watch" ||
-		spec.Categories&command.CategoryScripting != 0 && spec.KeySpecs != nil || spec.Route != command.SplitByKey && len(keysOf(args)) > 1)
-}
-
-// hasUntaggedKey reports whether damage has made a key of some other word, beside a real one.
-func hasUntaggedKey(args []string) bool {
-	keys := keysOf(args)
-	return len(keys) > 1 && slices.ContainsFunc(keys, func(key string) bool { return !strings.HasPrefix(key, "{tag}") })
-}
-
-func keysOf(args []string) (keys []string) {
-	words := make([][]byte, len(args))
-	for index, arg := range args {
-		words[index] = []byte(arg)
-	}
-	if spec := specOf(args); spec != nil {
-		for _, position := range spec.Keys(words, nil) {
-			keys = append(keys, args[position])
-		}
-	}
-	return keys
 }

@@ -8,7 +8,7 @@ import (
 
 func TestHealthyCluster(t *testing.T) {
 	onEachKind(t, harness.StackOptions{Proxies: 2, ProxyArgs: []string{"--threads", "2"}},
-		keysReachTheirShards, pipelinesKeepTheirOrder, commandsFanOut, keysOnSeveralShardsAreRefused,
+		keysReachTheirShards, pipelinesKeepTheirOrder, commandsFanOut, keysOnSeveralShardsNeedOurNodes,
 		badRequestsGetRedisErrors, halfCloseLosesNoReply, clientThatReadsLastIsServed, bigValuesPassThrough,
 		helloSetsUpTheConnection, probesSeeOneMaster, databasesAreSeparate, clientsSeeAndKillEachOther, repliesCanBeMuted,
 		wholeKeyspaceCommands, dangerousCommandsAreRefused, monitorShowsEveryShard,

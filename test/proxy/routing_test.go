@@ -53,11 +53,13 @@ func commandsFanOut(_ *testing.T, s deployment) {
 	client.Expect(`[nil nil]`, "MGET", a, b)
 }
 
-func keysOnSeveralShardsAreRefused(t *testing.T, s deployment) {
+func keysOnSeveralShardsNeedOurNodes(t *testing.T, s deployment) {
 	client := s.fresh()
 	a, b, near := s.Key(0, "a"), s.Key(1, "b"), s.Key(0, "near")
 	client.Must("SADD", a, 1)
-	if reply := client.Do("SUNION", a, b); !strings.HasPrefix(reply.Text, "CROSSSLOT") || !strings.Contains(reply.Text, "hash tag") {
+	if reply := client.Do("SUNION", a, b); s.kind == harness.Shoal {
+		client.Expect(`["1"]`, "SUNION", a, b)
+	} else if !strings.HasPrefix(reply.Text, "CROSSSLOT") || !strings.Contains(reply.Text, "hash tag") {
 		t.Errorf("SUNION across shards gave %s", reply)
 	}
 	client.Expect(`["1"]`, "SUNION", a, "{"+a+"}other")

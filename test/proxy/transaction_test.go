@@ -25,11 +25,15 @@ func transactionsRunOnOneShard(_ *testing.T, s deployment) {
 		"EXEC", `[+OK +OK -WRONGTYPE Operation against a key holding the wrong kind of value *nil +PONG "inside"]`,
 		"MULTI", `+OK`, "EXEC", `[]`,
 		"MULTI", `+OK`, "INCR {t}a", `+QUEUED`, "DISCARD", `+OK`, "EXEC", `-ERR EXEC without MULTI`)
-	for _, refused := range []string{"NOPE", "GET", "SHUTDOWN", "CLUSTER NODES", "FLUSHALL"} {
+	for _, refused := range []string{"NOPE", "GET", "SHUTDOWN", "CLUSTER NODES", "INFO"} {
 		converse(client, "MULTI", `+OK`, "INCR {t}a", `+QUEUED`, refused, `-ERR...`, "EXEC", `-EXECABORT...`)
 	}
-	converse(client, "MULTI", `+OK`, "INCR {t}a", `+QUEUED`, "INCR "+s.Key(0, "far"), `+QUEUED`, "EXEC", `-CROSSSLOT...`,
-		"GET {t}a", `"1"`)
+	if s.kind == harness.Redis { // test/txn has what our own nodes do
+		for _, spanning := range []string{"INCR " + s.Key(0, "far"), "FLUSHALL"} {
+			converse(client, "MULTI", `+OK`, "INCR {t}a", `+QUEUED`, spanning, `+QUEUED`, "EXEC", `-CROSSSLOT...`)
+		}
+	}
+	client.Expect(`"1"`, "GET", "{t}a")
 }
 
 func watchDetectsChanges(_ *testing.T, s deployment) {

@@ -1,0 +1,185 @@
+package txn_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"shoal/internal/slot"
+	"shoal/test/harness"
+)
+
+func TestLocks(t *testing.T) {
+	t.Parallel()
+	deploy(t, harness.StackOptions{ProxyArgs: []string{"--threads", "1", "--timeout", "60s"}}).runInOrder(
+		otherKeysNeverWait, lockedKeysDoNotExpire, flushWaitsForLocks, badLinksAreRefused, leasesOutliveNoCoordinator,
+		handOversWaitForLocks, blockedClientsFollowTheirSlots, watchesFailWhenSlotsMove)
+}
+
+func otherKeysNeverWait(d deployment, client *harness.Client) {
+	release, writer := d.hold(d.b), d.connect()
+	var pushes, lengths []string
+	for i := range 200 {
+		pushes, lengths = append(pushes, fmt.Sprint("RPUSH $b ", i)), append(lengths, fmt.Sprint(i+1))
+	}
+	d.send(writer, pushes...)
+	d.awaitWaiting(1)
+	// These share the writer's link to the node, and the locked key's slot.
+	d.converse(client, "INCR {$b}other", `1`, "MGET $a {$b}other", `[nil "1"]`, `EVAL "return redis.call('INCR', KEYS[1])" 1 {$b}other`, `2`)
+	d.transact(client, `[1 3]`, "INCR $a", "INCR {$b}other")
+	d.queue(client, "INCR $a", "LINDEX $b 0")
+	d.awaitWaiting(2)
+	release()
+	d.expect(writer, lengths...)
+	d.expect(client, `[2 "0"]`)
+}
+
+func lockedKeysDoNotExpire(d deployment, client *harness.Client) {
+	client.Expect(`"v"`, "EVAL", `redis.call('SET', KEYS[2], 'v', 'PX', 1)
+		for i = 1, 500 do redis.call('GET', KEYS[2]) end
+		return redis.call('GET', KEYS[2])`, 2, d.a, d.b)
+	client.Await(`0`, "DBSIZE")
+}
+
+func flushWaitsForLocks(d deployment, client *harness.Client) {
+	client.Must("SET", "{"+d.a+"}other", 1)
+	release, flusher := d.hold(d.a), harness.Connect(d.t, d.Masters[0].Addr)
+	flusher.Send("FLUSHALL")
+	d.awaitWaiting(1)
+	d.converse(client, "GET {$a}other", `"1"`)
+	release()
+	flusher.ExpectNext(`+OK`)
+	d.converse(client, "GET {$a}other", `nil`)
+}
+
+func badLinksAreRefused(d deployment, _ *harness.Client) {
+	node := d.Masters[0]
+	link := harness.Connect(d.t, node.Addr)
+	link.Expect(`-ERR This node speaks version 1...`, "SHOAL", "PARTICIPATE", 2, node.ID())
+	link.Expect(`-ERR This node has another ID`, "SHOAL", "PARTICIPATE", 1, d.Masters[1].ID())
+	link.Must("SHOAL", "PARTICIPATE", 1, node.ID())
+	for _, request := range []string{
+		"NONSENSE", "LOCK", "LOCK 0 1 0 10 9 $a", "LOCK 0 1 0 10 1 $b", "RUN 0 0 2 0 0 2 INCR $a", "RUN 0 99 2 0 0 2 GET $a",
+		"RUN 0 0 2 0 0 1 MULTI", "RUN 0 0 2 0 0 0", "STORE 0 $a 0 junk 0", "COMPUTE 0 2 0 0 1 FLUSHALL 1 0", "AWAIT 0 1 0 g 1 $a 0",
+	} {
+		link.Expect(`["REFUSED"...`, strings.Fields(d.expand(request)))
+	}
+}
+
+func leasesOutliveNoCoordinator(d deployment, client *harness.Client) {
+	order, keys := d.inLockOrder(), []string{d.a, d.b, d.c}
+	first, second, last := keys[order[0]], keys[order[1]], keys[order[2]]
+	release := d.hold(last)
+	d.queue(client, "INCR "+first, "INCR "+second, "INCR "+last)
+	d.awaitLocked(d.Masters[order[1]], second)
+	d.Masters[order[0]].Freeze()
+	release()
+	direct := harness.Connect(d.t, d.Masters[order[1]].Addr)
+	direct.Await(`+OK`, "SET", second, 10)
+	d.Masters[order[0]].Thaw()
+
+	// Its locks are gone, so the coordinator must start again or give up, and not go on.
+	want := `[nil "10" nil]`
+	if reply := client.Receive(); reply.Err() == nil {
+		want = `["1" "11" "1"]`
+	} else if !strings.Contains(reply.Text, "not run") {
+		d.t.Errorf("EXEC got %s", reply)
+	}
+	client.Expect(want, "MGET", first, second, last)
+	if d.total("cross_shard_expired_leases") == 0 {
+		d.t.Error("no node has counted an expired lease")
+	}
+}
+
+func handOversWaitForLocks(d deployment, client *harness.Client) {
+	key := d.Key(0, "moving")
+	client.Must("SET", key, 1)
+	release, source, number := d.hold(key), d.Masters[0], slot.Of([]byte(key))
+	source.Must("CLUSTER", "MIGRATESLOTS", "SLOTSRANGE", number, number, "NODE", d.Masters[1].ID())
+	harness.Until(d.t, "a hand-over has been tried", func() bool {
+		return source.Must("CLUSTER", "GETSLOTMIGRATIONS").Elements[0].Field("pause_micros").Int > 0
+	})
+	if d.Owner(key) != source {
+		d.t.Fatal("the slot moved while one of its keys was locked")
+	}
+	release()
+	harness.Until(d.t, "the slot has moved", func() bool { return d.Owner(key) == d.Masters[1] })
+	d.transact(client, `[2 1]`, "INCR "+key, "INCR $c")
+}
+
+func blockedClientsFollowTheirSlots(d deployment, client *harness.Client) {
+	first, second := d.Key(0, "first"), d.Key(1, "second")
+	popper, reader := d.connect(), d.connect()
+	popper.Send("BLPOP", first, second, 0)
+	reader.Send("XREAD", "BLOCK", 0, "STREAMS", "{"+first+"}s", "{"+second+"}s", "$", "$")
+	d.awaitBlocked(2)
+	d.move(second)
+	d.move(first)
+	client.Must("RPUSH", second, "x", "y")
+	client.Must("XADD", "{"+second+"}s", "1-1", "f", "v")
+	popper.ExpectNext(`["` + second + `" "x"]`)
+	reader.ExpectNext(`[["{` + second + `}s" [["1-1" ["f" "v"]]]]]`)
+	client.Expect(`1`, "LLEN", second)
+}
+
+func watchesFailWhenSlotsMove(d deployment, client *harness.Client) {
+	key := d.Key(1, "watched")
+	client.Must("SET", key, 1)
+	watcher := harness.Connect(d.t, d.Masters[0].Addr) // a proxy would notice the moves by itself
+	watcher.Must("SHOAL", "COORDINATE", "PRIVATE")
+	watcher.Must("WATCH", d.a, key)
+	d.move(key)
+	client.Must("DEL", key)
+	d.move(key)
+	d.move(key)
+	d.transact(watcher, `*nil`, "INCR $a")
+}
+
+func TestLossOfAMaster(t *testing.T) {
+	t.Parallel()
+	d := deploy(t, harness.StackOptions{Cluster: harness.ClusterOptions{Args: []string{
+		"--cluster-require-full-coverage", "no", "--appendonly", "yes",
+	}}})
+	client, other := d.connect(), d.connect()
+
+	// A node that is shutting down lives on for as long as a key is locked.
+	release, closer := d.hold(d.c), d.Masters[2].Connect()
+	closer.Send("SHUTDOWN")
+	harness.Until(t, "the node is shutting down", func() bool { return strings.Contains(d.Masters[2].Log(), "shutting down") })
+	d.awaitLocked(d.Masters[2], d.c)
+	release()
+	d.Masters[2].Wait()
+	d.Masters[2].Start()
+	d.transact(other, `[1 1]`, "INCR $a", "INCR $c")
+
+	client.Send("EVAL", "redis.call('INCR', KEYS[1]) redis.call('PUBLISH', 'written', 1) while true do redis.pcall('GET', KEYS[2]) end", 2, d.a, d.b)
+	harness.Until(t, "the script has written", func() bool { return d.Masters[0].Info("commandstats")["cmdstat_publish"] != "" })
+	d.Masters[1].Kill()
+	client.ExpectNext(`-ERR outcome unknown...`)
+	d.transact(other, `[3 2]`, "INCR $a", "INCR $c")
+}
+
+func TestStockNodesAreRefused(t *testing.T) {
+	t.Parallel()
+	d := deploy(t, harness.StackOptions{Cluster: harness.ClusterOptions{Kinds: []harness.Kind{harness.Shoal, harness.Shoal, harness.Redis}}})
+	client := d.connect()
+	d.transact(client, `[1 1]`, "INCR $a", "INCR $b")
+	d.transact(client, `-CROSSSLOT...`, "INCR $a", "INCR $c")
+	d.transact(client, `-CROSSSLOT...`, "INCR $a", "FLUSHALL")
+	d.converse(client, "RENAME $a $c", `-CROSSSLOT...`, `EVAL "return redis.call('GET', '$c')" 1 $a`, `-CROSSSLOT...`, "GET $a", `"1"`)
+}
+
+func TestNodesWithPasswords(t *testing.T) {
+	t.Parallel()
+	cluster := harness.StartCluster(t, harness.ClusterOptions{})
+	clients := make([]*harness.Client, len(cluster.Masters))
+	for i, master := range cluster.Masters {
+		clients[i] = master.Connect()
+		clients[i].Must("CONFIG", "SET", "requirepass", []string{"one", "one", "two"}[i])
+	}
+	clients[0].Must("SHOAL", "COORDINATE", "PRIVATE")
+	clients[0].Expect(`1`, "MSETNX", cluster.Key(0, "a"), 1, cluster.Key(1, "b"), 2)
+	if reply := clients[0].Do("RENAME", cluster.Key(0, "a"), cluster.Key(2, "c")); !strings.Contains(reply.Text, "masterauth") {
+		t.Errorf("a node with another password gave %s", reply)
+	}
+}
