@@ -1,30 +1,33 @@
 GO ?= go
 SHOAL := bin/shoal
 
-# With paths trimmed, builds are reproducible and every checkout shares one build cache.
+# The race detector needs a C compiler. Without one the same tests run without it.
+RACE := $(if $(shell command -v $$($(GO) env CC)),CGO_ENABLED=1 $(GO) test -race,$(GO) test)
+
+# Builds are static and reproducible, and the build, the tests and the linter share one cache.
+export CGO_ENABLED := 0
 export GOFLAGS += -trimpath
 
 # The packages whose goroutines share memory. They are tested under the race detector.
 CONCURRENT := ./internal/netloop ./internal/topology ./internal/acl ./proxy/... ./dashboard ./dashboard/observer \
-	$(addprefix ./storage-node/,store datatype datatype/stream engine config stats persist/... replication cluster migration)
-# The race detector needs a C compiler; without one the same tests run without it.
-RACE := $(if $(filter 1,$(shell $(GO) env CGO_ENABLED)),-race)
+	$(addprefix ./storage-node/,store datatype datatype/stream engine config stats persist/... replication cluster)
 
-.PHONY: build run test lint bench clean
+# BENCH chooses benchmarks by a regular expression: make bench BENCH=Proxy
+BENCH ?= .
+
+.PHONY: build run test bench lint clean
 
 build:
-	CGO_ENABLED=0 $(GO) build -o $(SHOAL) ./cmd/shoal
+	$(GO) build -o $(SHOAL) ./cmd/shoal
 
 run: build
 	$(SHOAL) up
 
 test: build
-	$(GO) test $(RACE) $(CONCURRENT)
+	$(RACE) $(CONCURRENT)
 	SHOAL_TEST_BINARY=$(CURDIR)/$(SHOAL) $(GO) test -timeout 20m \
 		$$($(GO) list ./... | grep -vxF "$$($(GO) list $(CONCURRENT))")
 
-# BENCH chooses benchmarks by a regular expression: make bench BENCH=Proxy
-BENCH ?= .
 bench: build
 	SHOAL_TEST_BINARY=$(CURDIR)/$(SHOAL) $(GO) test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h
 

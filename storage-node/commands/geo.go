@@ -128,7 +128,8 @@ func geohash(c *engine.Call) {
 }
 
 func geodist(c *engine.Call) {
-	unit, ok := 1.0, true
+	var ok bool
+	unit := 1.0
 	if len(c.Args) > 5 {
 		c.Error(errSyntax)
 		return

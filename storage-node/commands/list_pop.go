@@ -23,7 +23,8 @@ var _ = define(handlers{
 })
 
 func popList(c *engine.Call, end datatype.End) {
-	key, counted, count, ok := c.Args[1], len(c.Args) == 3, 1, true
+	var ok bool
+	key, counted, count := c.Args[1], len(c.Args) == 3, 1
 	if len(c.Args) > 3 {
 		c.Error(c.Spec.ArityError())
 		return
@@ -99,8 +100,9 @@ func rpoplpush(c *engine.Call) { moveElement(c, datatype.Right, datatype.Left) }
 
 func moveElement(c *engine.Call, from, to datatype.End) {
 	sourceKey, targetKey, blocking := c.Args[1], c.Args[2], c.Spec.Is(command.Blocking)
-	timeout, ok := time.Duration(0), true
+	var timeout time.Duration
 	if blocking {
+		var ok bool
 		if timeout, ok = timeoutArg(c, c.Args[len(c.Args)-1]); !ok {
 			return
 		}

@@ -44,7 +44,8 @@ func (e scoreEnd) take(c *engine.Call, key []byte, set *datatype.SortedSet, coun
 }
 
 func (e scoreEnd) pop(c *engine.Call) {
-	key, counted, count, ok := c.Args[1], len(c.Args) == 3, 1, true
+	var ok bool
+	key, counted, count := c.Args[1], len(c.Args) == 3, 1
 	if len(c.Args) > 3 {
 		c.Error(errSyntax)
 		return

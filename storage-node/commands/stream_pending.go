@@ -35,7 +35,8 @@ func xack(c *engine.Call) {
 }
 
 func xpending(c *engine.Call) {
-	rest, minIdle, ok := c.Args[3:], int64(0), true
+	var ok bool
+	rest, minIdle := c.Args[3:], int64(0)
 	if len(rest) == 0 {
 		pendingSummary(c)
 		return

@@ -226,7 +226,7 @@ func (x *export) round(safety string, braked bool) error {
 
 func (x *export) brake(ctx context.Context) {
 	for ctx.Err() == nil {
-		lift := x.gate.add(&hold{slots: x.job.slots})
+		lift := x.gate.pause(x.job.slots)
 		_ = sleep(ctx, brakeOn)
 		lift()
 		_ = sleep(ctx, brakeOff)

@@ -1,6 +1,7 @@
 package migration
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,8 +18,8 @@ func (r *receiver) mark(syncLog bool) error {
 	j.heard()
 	patience := silenceLimit(settings)
 	err := r.poll(patience, func() error {
-		if live, following := len(r.cluster.View().LiveReplicas(j.target)), r.replication.Following(); following < live {
-			return fmt.Errorf("only %d of its %d replicas are in sync", following, live)
+		if err := r.checkReplicas(); err != nil {
+			return err
 		}
 		if !r.engine.Config.Get().AppendOnly {
 			return nil
@@ -36,18 +37,27 @@ func (r *receiver) mark(syncLog bool) error {
 	if err := r.replication.AwaitReplicas(ctx); err != nil {
 		return fmt.Errorf("its replicas have not acknowledged the keys: %w", err)
 	}
-	if err := r.checkMemory(0); err != nil {
+	// A replica that was dropped meanwhile was not waited for.
+	if err := cmp.Or(r.checkReplicas(), r.checkMemory(0)); err != nil {
 		return err
 	}
 	r.safeAt = time.Now()
 	return r.answer(resp.AppendSimple(nil, answerSafe))
 }
 
+func (r *receiver) checkReplicas() error {
+	if live, following := len(r.cluster.View().LiveReplicas(r.job.target)), r.replication.Following(); following < live {
+		return fmt.Errorf("only %d of its %d replicas are in sync", following, live)
+	}
+	return nil
+}
+
 // commit is the target's half of what handover.go describes.
 func (r *receiver) commit(epoch uint64, lease time.Duration) (taken bool, err error) {
 	j := r.job
 	notNow := func() (bool, error) { return false, r.answer(resp.AppendInt(nil, int64(r.cluster.CurrentEpoch()))) }
-	if !r.handingOver.TryLock() {
+	// A shutdown or failover that has paused writes may have saved or sent only part of the keys.
+	if r.engine.WritesPaused() || !r.handingOver.TryLock() {
 		return notNow()
 	}
 	defer r.handingOver.Unlock()

@@ -93,7 +93,17 @@ func (s *Service) migrateCommand(c *engine.Call) {
 	c.Go(func(_ context.Context, reply *resp.Writer) {
 		defer lift()
 		arrived := s.carryOut(t, reply)
-		s.engine.Do(locks, func(c *engine.Call) { t.deleteHere(c, arrived) })
+		// During a pause the effect stream must stand still, for a failover relies on its end.
+		for deleted := false; !deleted; {
+			s.engine.Do(locks, func(c *engine.Call) {
+				if deleted = !s.engine.WritesPaused(); deleted {
+					t.deleteHere(c, arrived)
+				}
+			})
+			if !deleted && sleep(s.life, settleTick) != nil {
+				return
+			}
+		}
 	})
 }
 

@@ -13,6 +13,7 @@
 package migration
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -135,7 +136,8 @@ func (s *Service) review() {
 // copies would no longer match.
 func (s *Service) aborting(run engine.Handler) engine.Handler {
 	return func(c *engine.Call) {
-		if run(c); c.Reply()[0] == '-' {
+		// The reply is empty if the command goes on in the background.
+		if run(c); bytes.HasPrefix(c.Reply(), []byte("-")) {
 			return
 		}
 		for _, j := range s.running() {

@@ -84,8 +84,11 @@ func New(e *engine.Engine, storage *persist.Service) *Replication {
 	e.AddInfo("replication", r.writeInfo)
 	e.AddInfo("memory", r.writeMemoryInfo)
 	e.AddInfo("stats", r.stats.writeInfo)
-	e.Config.OnChange(func(_, next *config.Settings) error {
+	e.Config.OnChange(func(old, next *config.Settings) error {
 		r.backlog.resize(next.ReplBacklogSize)
+		if old.Lossless && !next.Lossless {
+			e.Wake() // commands may wait for a mode that never got to start
+		}
 		poke(r.recheck)
 		return nil
 	})

@@ -1,6 +1,7 @@
 package migration
 
 import (
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"strings"
@@ -47,7 +48,14 @@ func TestEverythingArrivesAndSurvivesARestart(t *testing.T) {
 
 func TestThereAndBackAndThenAFailover(t *testing.T) {
 	t.Parallel()
-	cluster := harness.StartCluster(t, harness.ClusterOptions{Shards: 2, Replicas: 1})
+	for _, lossless := range []string{"no", "yes"} {
+		t.Run("lossless "+lossless, func(t *testing.T) { thereAndBack(t, "--lossless", lossless, "--appendonly", lossless) })
+	}
+}
+
+func thereAndBack(t *testing.T, args ...string) {
+	t.Parallel()
+	cluster := harness.StartCluster(t, harness.ClusterOptions{Shards: 2, Replicas: 1, Args: args})
 	want := fill(cluster.Masters[0])
 	counting := startCounting(t, cluster, 0)
 	for range 2 {
@@ -110,12 +118,17 @@ func TestWritesMeanwhileArrive(t *testing.T) {
 	expectContents(t, cluster, clients[1].Contents())
 }
 
+var (
+	bigHashFields  = flag.Int64("big-hash-fields", 200_000, "the size of the hash that moves under writes")
+	bigHashTimeout = flag.Duration("big-hash-node-timeout", 5*time.Second, "the node timeout meanwhile")
+)
+
 func TestBigHashMovesUnderWritesWithNoElection(t *testing.T) {
 	t.Parallel()
-	cluster := harness.StartCluster(t, harness.ClusterOptions{NodeTimeout: 5 * time.Second})
+	cluster := harness.StartCluster(t, harness.ClusterOptions{NodeTimeout: *bigHashTimeout})
 	source, target, key := cluster.Masters[0], cluster.Masters[1], tag+"hash"
-	const fields = 200_000
-	source.Connect().Pipeline(fields/200, func(i int) []any {
+	fields := *bigHashFields
+	source.Connect().Pipeline(int(fields/200), func(i int) []any {
 		command := []any{"HSET", key}
 		for j := range 200 {
 			command = append(command, i*200+j, 0)
@@ -130,7 +143,7 @@ func TestBigHashMovesUnderWritesWithNoElection(t *testing.T) {
 	for _, value := range values {
 		sum += int64(value[0] - '0')
 	}
-	if len(values) != fields || sum != w.acknowledged || w.doubtful > 0 {
+	if int64(len(values)) != fields || sum != w.acknowledged || w.doubtful > 0 {
 		t.Errorf("%d fields add up to %d after %+v", len(values), sum, w)
 	}
 	for _, node := range cluster.Nodes {
@@ -330,4 +343,13 @@ func TestScaleOutAndIn(t *testing.T) {
 		expectContents(t, cluster, want, counter)
 	}
 	counting.expectCount(t, cluster)
+}
+
+// With save points FLUSHALL answers from the background, after it has saved.
+func TestFlushAllOnANodeWithSavePoints(t *testing.T) {
+	_, source, _ := startPair(t, "--save", "3600 1")
+	fill(source)
+	client := source.Connect()
+	client.Expect("+OK", "FLUSHALL")
+	client.Expect("0", "DBSIZE")
 }

@@ -23,9 +23,10 @@ func (f Frame) Fail(format string, args ...any) {
 // FailArgument raises a complaint about the argument at a position.
 func (f Frame) FailArgument(position int, complaint string) {
 	callee := f.siteAt(1).operand(0)
-	if callee.kind == "" {
+	switch callee.kind {
+	case "":
 		callee.name = "?"
-	} else if callee.kind == "method" {
+	case "method":
 		if position--; position == 0 {
 			f.Fail("calling '%s' on bad self (%s)", callee.name, complaint)
 		}

@@ -158,11 +158,12 @@ func (m *matcher) matchBalanced(at int, opener, closer byte) int {
 		return noMatch
 	}
 	for end, open := at+1, 1; end < len(m.text); end++ {
-		if m.text[end] == closer {
+		switch m.text[end] {
+		case closer:
 			if open--; open == 0 {
 				return end + 1
 			}
-		} else if m.text[end] == opener {
+		case opener:
 			open++
 		}
 	}
