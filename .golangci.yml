@@ -30,6 +30,12 @@ linters:
           deny:
             - { pkg: shoal/proxy, desc: the parts meet over RESP and etcd }
             - { pkg: shoal/storage-node, desc: the parts meet over RESP and etcd }
+        importer:
+          files: ["**/importer/**"]
+          deny:
+            - { pkg: shoal/proxy, desc: the parts meet over RESP and etcd }
+            - { pkg: shoal/dashboard, desc: the parts meet over RESP and etcd }
+            - { pkg: shoal/storage-node, desc: the parts meet over RESP and etcd }
         storage-node:
           files: ["**/storage-node/**"]
           deny:

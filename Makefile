@@ -6,7 +6,8 @@ RACE := $(if $(shell command -v $$($(GO) env CC)),CGO_ENABLED=1 $(GO) test -race
 
 # Builds are static and reproducible, and the build, the tests and the linter share one cache.
 export CGO_ENABLED := 0
-export GOFLAGS += -trimpath
+# Vetting is the linter's job: under go test it would go through every dependency again.
+export GOFLAGS += -trimpath -vet=off
 
 # The packages whose goroutines share memory. They are tested under the race detector.
 CONCURRENT := ./internal/netloop ./internal/topology ./internal/acl ./proxy/... ./dashboard ./dashboard/observer \

@@ -52,6 +52,7 @@ type follower struct {
 	database int
 	// started says that a master has taken us on, at least once.
 	started   bool
+	runID     string // of the process that gave the latest snapshot
 	lastWrite time.Time
 
 	// side is a second connection to the master, for questions.
@@ -138,8 +139,10 @@ func (f *follower) copyAll(link *replicaLink, info information) error {
 	c, s := f.copier, f.source
 	_, keys := info.sizes()
 	again := f.started
-	if again && keys == 0 && len(c.databases) > 0 {
-		return errors.New("it came back empty, and the target may now have the only copy of its keys, so they were left there")
+	// Its clients may have written to it again already.
+	restarted := info["run_id"] != f.runID
+	if f.runID = info["run_id"]; again && len(c.databases) > 0 && (keys == 0 || restarted && keys < s.total.Load()/2) {
+		return errors.New("it came back empty or nearly so, and the target may now have the only copy of its keys, so they were left there")
 	}
 	if f.started, f.position = true, (position{}); again {
 		slog.Warn("copying a source afresh; if this repeats, raise its repl-backlog-size and client-output-buffer-limit replica",

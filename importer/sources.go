@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -242,6 +243,7 @@ func poolSources(path, name string) (sources []*source, err error) {
 func inspect(ctx context.Context, servers []*source, t *target) error {
 	channel := "shoal-import-" + rand.Text()
 	histories := map[string]bool{}
+	var refused error // the first probe that was not allowed
 	for _, s := range servers {
 		c, err := s.connect(ctx)
 		if err != nil {
@@ -255,9 +257,10 @@ func inspect(ctx context.Context, servers []*source, t *target) error {
 		_, keys := info.sizes()
 		s.total.Store(keys)
 		histories[info["master_replid"]] = info["master_replid"] != ""
-		if _, err := c.call("SUBSCRIBE", channel); isLinkError(err) {
+		if _, err = c.call("SUBSCRIBE", channel); isLinkError(err) {
 			return err
 		}
+		refused = cmp.Or(refused, err)
 	}
 	return t.each(0, func(c *connection) error {
 		info, err := c.info()
@@ -270,6 +273,11 @@ func inspect(ctx context.Context, servers []*source, t *target) error {
 		}
 		if histories[info["master_replid"]] || len(counts.Elements) == 2 && counts.Elements[1].Int > 0 {
 			return fmt.Errorf("%s holds the same data as a source; --to must be another server or cluster", c.address)
+		}
+		// A proxy has a history of its own, so only the subscription can tell.
+		if err = cmp.Or(refused, err); err != nil && info["proxy_commands"] != "" {
+			return fmt.Errorf("cannot make sure that no source is behind this proxy: allow SUBSCRIBE on the sources "+
+				"and PUBSUB here, or give --to a node instead (%w)", err)
 		}
 		return nil
 	})

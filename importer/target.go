@@ -82,11 +82,7 @@ func openTarget(ctx context.Context, text string) (*target, error) {
 		}
 		shards = topology.FromMembers(members).Shards
 	}
-	for _, shard := range shards {
-		for number := range shard.Slots.All() {
-			t.assign(number, shard.Master.Addr)
-		}
-	}
+	t.assignAll(shards)
 	if number := slices.Index(t.owners[:], ""); number >= 0 {
 		return nil, fmt.Errorf("no node serves slot %d; finish creating the cluster first", number)
 	}
@@ -124,6 +120,9 @@ func targetFailure(err error) error {
 
 // each calls visit with a connection to each master.
 func (t *target) each(database int, visit func(*connection) error) error {
+	if err := t.learnMasters(); err != nil {
+		return targetFailure(err)
+	}
 	for _, address := range t.masters {
 		link, err := t.link(address, database)
 		if err == nil {
@@ -134,6 +133,30 @@ func (t *target) each(database int, visit func(*connection) error) error {
 		}
 	}
 	return nil
+}
+
+// learnMasters adds the masters that have joined a cluster, and that no redirect has led to yet.
+func (t *target) learnMasters() error {
+	if !t.cluster {
+		return nil
+	}
+	seed, err := t.link(t.owners[0], 0)
+	if err != nil {
+		return err
+	}
+	members, err := seed.members()
+	if err == nil {
+		t.assignAll(topology.FromMembers(members).Shards)
+	}
+	return err
+}
+
+func (t *target) assignAll(shards []topology.Shard) {
+	for _, shard := range shards {
+		for number := range shard.Slots.All() {
+			t.assign(number, shard.Master.Addr)
+		}
+	}
 }
 
 // run fills in the replies, which may be errors. Requests for one key run in order.

@@ -43,7 +43,10 @@ func replying(run func(arguments [][]byte) error) engine.Handler {
 	}
 }
 
-func isWord(argument []byte, word string) bool { return bytes.EqualFold(argument, []byte(word)) }
+// isWord ignores the case of ASCII letters only: any other letter that folds to one is longer.
+func isWord(argument []byte, word string) bool {
+	return len(argument) == len(word) && bytes.EqualFold(argument, []byte(word))
+}
 
 // migrateSlots starts all the jobs that a request names, or none.
 func (s *Service) migrateSlots(arguments [][]byte) error {
