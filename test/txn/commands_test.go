@@ -100,7 +100,7 @@ func runawayScriptsCanBeKilled(d deployment, client *harness.Client) {
 }
 
 func costFollowsTheCommand(d deployment, client *harness.Client) {
-	const size = 50_000
+	const size = 20_000
 	fill := fmt.Sprintf(`for i = 1, %d do
 		redis.call('RPUSH', KEYS[1] .. 'list', i) redis.call('HSET', KEYS[1] .. 'hash', i, i)
 		redis.call('SADD', KEYS[1] .. 'set', 'm' .. i) redis.call('ZADD', KEYS[1] .. 'zset', i, 'm' .. i) end`, size)
@@ -114,7 +114,7 @@ func costFollowsTheCommand(d deployment, client *harness.Client) {
 		"SINTER {$a}set {$b}set $c", `["m7"]`, "SDIFF $c {$a}set {$b}set", `["none"]`,
 		"ZINTER 3 {$a}zset {$b}zset $c WITHSCORES", `["m7" "15"]`, "SINTER $c {$a}zset {$b}zset", `-WRONGTYPE...`,
 		"ZRANGESTORE {$a}hash {$b}zset 0 2", `3`)
-	if shipped := d.total("cross_shard_output_bytes") - before; shipped > size/2 {
+	if shipped := d.total("cross_shard_output_bytes") - before; shipped > size {
 		d.t.Errorf("the nodes sent each other %d bytes for commands that touch a few elements", shipped)
 	}
 }

@@ -2,8 +2,11 @@ package txn_test
 
 import (
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"shoal/internal/slot"
 	"shoal/test/harness"
@@ -157,6 +160,35 @@ func TestLossOfAMaster(t *testing.T) {
 	d.Masters[1].Kill()
 	client.ExpectNext(`-ERR outcome unknown...`)
 	d.transact(other, `[3 2]`, "INCR $a", "INCR $c")
+}
+
+// With lossless replication, only the transactions themselves could drop an element.
+func TestMovesDropNothingWhenMastersDie(t *testing.T) {
+	t.Parallel()
+	d := deploy(t, harness.StackOptions{Cluster: harness.ClusterOptions{Replicas: 1, NodeTimeout: 4 * time.Second, Args: []string{"--lossless", "yes"}}})
+	const elements = 300
+	client, mover := d.connect(), d.connect()
+	client.Await(`+OK`, "MSET", "{"+d.a+"}ready", 1, "{"+d.b+"}ready", 1)
+	client.Pipeline(elements, func(i int) []any { return []any{"RPUSH", d.a, i} })
+	for victim := range 2 { // the coordinator, and then the destination's master
+		d.send(mover, slices.Repeat([]string{"LMOVE $a $b LEFT RIGHT"}, elements/3)...)
+		for range 10 {
+			mover.Receive()
+		}
+		d.Masters[victim].Restart()
+		for range elements/3 - 10 {
+			if reply := mover.Receive(); reply.Err() != nil && !regexp.MustCompile("outcome unknown|not run|^NOREPLICAS").MatchString(reply.Text) {
+				t.Errorf("a move got %s", reply)
+			}
+		}
+	}
+	harness.Eventually(t, func() error {
+		left := slices.Concat(client.Do("LRANGE", d.a, 0, -1).Strings(), client.Do("LRANGE", d.b, 0, -1).Strings())
+		if slices.Sort(left); len(slices.Compact(left)) != elements {
+			return fmt.Errorf("the lists have only %v", left)
+		}
+		return nil
+	})
 }
 
 func TestStockNodesAreRefused(t *testing.T) {
