@@ -29,6 +29,8 @@ type blocking struct {
 	streams []streamEnd
 	// answered counts the streams whose last id has come, or failed to.
 	answered int
+	// skipped counts the replies that are still to come before theirs.
+	skipped int32
 }
 
 type streamEnd struct {
@@ -37,8 +39,8 @@ type streamEnd struct {
 	id       string
 }
 
-// parseBlocking returns nil for a command that will not block: it has no BLOCK,
-// or its node will refuse it.
+// parseBlocking returns nil for a stream read without BLOCK. A timeout that looks
+// wrong counts as none, since the node may see it differently.
 func parseBlocking(spec *command.Spec, args [][]byte) *blocking {
 	b := &blocking{position: len(args) - 1}
 	switch spec.Name {
@@ -52,11 +54,11 @@ func parseBlocking(spec *command.Spec, args [][]byte) *blocking {
 	if b.milliseconds {
 		seconds /= 1000
 	}
-	if b.position == 0 || !ok || seconds <= -0.001 {
+	if b.position == 0 {
 		return nil
 	}
 	// Redis rounds a timeout down to milliseconds, so a tiny one means none.
-	if b.timeout = forever; seconds >= 0.001 && seconds < forever.Seconds() {
+	if b.timeout = forever; ok && seconds >= 0.001 && seconds < forever.Seconds() {
 		b.timeout = time.Duration(seconds * float64(time.Second))
 	}
 	return b
@@ -65,14 +67,14 @@ func parseBlocking(spec *command.Spec, args [][]byte) *blocking {
 func (b *blocking) parseStreamOptions(args [][]byte) {
 	for index := 1; index+1 < len(args); index++ {
 		switch arg := args[index]; {
-		case isWord(arg, "block"):
+		case command.IsKeyword(arg, "block"):
 			index++
 			b.position = index
-		case isWord(arg, "count"):
+		case command.IsKeyword(arg, "count"):
 			index++
-		case isWord(arg, "group"):
+		case command.IsKeyword(arg, "group"):
 			index += 2
-		case isWord(arg, "streams"):
+		case command.IsKeyword(arg, "streams"):
 			count := (len(args) - index - 1) / 2
 			for position := len(args) - count; position < len(args); position++ {
 				if string(args[position]) == "$" {
@@ -147,6 +149,7 @@ func (b *blocking) appendPreamble(buffer []byte, l *link, r *request) []byte {
 	if b.link, b.sentAt, b.answered = l, l.backend.worker.now(), 0; b.firstSent == 0 {
 		b.firstSent = b.sentAt
 	}
+	b.skipped = r.preceding
 	for _, stream := range b.streams {
 		buffer = resp.AppendCommandStrings(buffer, "XREVRANGE", stream.key, "+", "-", "COUNT", "1")
 		r.preceding++
@@ -154,9 +157,9 @@ func (b *blocking) appendPreamble(buffer []byte, l *link, r *request) []byte {
 	return buffer
 }
 
-// noteStreamEnd looks at a reply of the preamble, in which only those to XREVRANGE are arrays or errors.
+// noteStreamEnd looks at a reply of the preamble.
 func (b *blocking) noteStreamEnd(frame []byte) {
-	if b.answered == len(b.streams) || frame[0] != '*' && frame[0] != '-' {
+	if b.skipped--; b.skipped >= 0 || b.answered == len(b.streams) {
 		return
 	}
 	stream := &b.streams[b.answered]

@@ -59,6 +59,8 @@ type client struct {
 	user  *acl.User
 	guard *guard
 	recovery
+	// ownerlessAt is when a request last failed for want of a node that serves its slot.
+	ownerlessAt time.Duration
 
 	// muted says that the present command gets no reply.
 	muted     bool

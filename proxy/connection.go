@@ -184,22 +184,22 @@ func answerSetInfo(c *client, w *resp.Writer, _ *command.Spec, args [][]byte) {
 
 // answerNoEvict only sets a flag, since the proxy never evicts a client for the sake of memory that others use.
 func answerNoEvict(c *client, w *resp.Writer, _ *command.Spec, args [][]byte) {
-	if !isWord(args[2], "on") && !isWord(args[2], "off") {
+	if !command.IsKeyword(args[2], "on") && !command.IsKeyword(args[2], "off") {
 		w.Error(errSyntax)
 		return
 	}
-	c.noEvict = isWord(args[2], "on")
+	c.noEvict = command.IsKeyword(args[2], "on")
 	w.OK()
 }
 
 func (c *client) startReply(_ *command.Spec, args [][]byte, _ []byte) bool {
 	switch {
-	case isWord(args[2], "on"):
+	case command.IsKeyword(args[2], "on"):
 		c.replyMode, c.muted = replyOn, false
 		c.respond(okFrame)
-	case isWord(args[2], "off"):
+	case command.IsKeyword(args[2], "off"):
 		c.replyMode = replyOff
-	case !isWord(args[2], "skip"):
+	case !command.IsKeyword(args[2], "skip"):
 		c.respondError(errSyntax)
 	case c.replyMode != replyOff:
 		c.replyMode = replySkipping

@@ -268,9 +268,6 @@ func refusedError(spec *command.Spec) string {
 	return fmt.Sprintf("ERR '%s' is not allowed through the proxy; use shoal ctl, or send it to a node", spec.Name)
 }
 
-// isWord reports whether arg is word, in any letter case.
-func isWord(arg []byte, word string) bool { return bytes.EqualFold(arg, []byte(word)) }
-
 // cloneArgs copies arguments that must outlive the input.
 func cloneArgs(args [][]byte) [][]byte {
 	clone := make([][]byte, len(args))

@@ -141,7 +141,7 @@ func (l *link) appendPreamble(buffer []byte, r *request) []byte {
 	if options == nil {
 		return buffer
 	}
-	l.strayed = options.selects
+	l.strayed = l.strayed || options.selects
 	for _, script := range options.scripts {
 		if _, loaded := l.scripts[script]; !loaded {
 			if l.scripts == nil || len(l.scripts) >= maxLoadedScripts {
@@ -173,7 +173,12 @@ func (l *link) notePreceding(r *request, frame []byte) {
 		if frame[0] == '-' && l.refusal == nil && classify(frame, nil) != notRefused {
 			l.refusal = bytes.Clone(frame)
 		}
-	} else if r.options != nil && r.options.blocking != nil {
+		return
+	}
+	if frame[0] == '-' { // The connection is not in the state that the preamble was to give it.
+		l.scripts, l.strayed = nil, true
+	}
+	if r.options != nil && r.options.blocking != nil {
 		r.options.blocking.noteStreamEnd(frame)
 	}
 }

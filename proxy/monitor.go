@@ -95,5 +95,5 @@ func (m *monitor) started(b *backend) {
 func isHousekeeping(line []byte) bool {
 	origin, rest, _ := bytes.Cut(line, []byte(`] "`))
 	name, _, _ := bytes.Cut(rest, []byte(`"`))
-	return !bytes.HasSuffix(origin, []byte(" lua")) && slices.ContainsFunc(housekeeping, func(word string) bool { return isWord(name, word) })
+	return !bytes.HasSuffix(origin, []byte(" lua")) && slices.ContainsFunc(housekeeping, func(word string) bool { return command.IsKeyword(name, word) })
 }

@@ -43,7 +43,7 @@ func serveNode(listener net.Listener, answer answerFunc) {
 			defer conn.Close()
 			reader, reply := resp.NewReader(conn), make([]byte, 0, 1024)
 			for args, _, err := reader.ReadCommand(); err == nil; args, _, err = reader.ReadCommand() {
-				if isWord(args[0], "hello") || isWord(args[0], "shoal") {
+				if command.IsKeyword(args[0], "hello") || command.IsKeyword(args[0], "shoal") {
 					reply = append(reply[:0], okFrame...)
 				} else if reply = answer(reply[:0], args); reply == nil {
 					return
@@ -91,7 +91,7 @@ func replay(t *testing.T, commands []string, replies ...string) (answers, receiv
 	client := startBefore(t, func(reply []byte, args [][]byte) []byte {
 		mutex.Lock()
 		defer mutex.Unlock()
-		if isWord(args[0], "exists") {
+		if command.IsKeyword(args[0], "exists") {
 			return append(reply, ":0\r\n"...)
 		}
 		received = append(received, string(bytes.Join(args, []byte(" "))))
@@ -159,7 +159,7 @@ func TestRecovery(t *testing.T) {
 
 func TestForwardingAllocatesNothing(t *testing.T) {
 	client := startBefore(t, func(reply []byte, args [][]byte) []byte {
-		if isWord(args[0], "mget") {
+		if command.IsKeyword(args[0], "mget") {
 			reply = resp.AppendArray(reply, len(args)-1)
 			for range args[2:] {
 				reply = append(reply, "$-1\r\n"...)

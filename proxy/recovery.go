@@ -268,6 +268,12 @@ func (c *client) resend(r *request) (next bool) {
 	if dialFailed {
 		c.clearTarget(r)
 	}
+	// Once one has waited in vain for an owner, those right behind it do not each wait again.
+	if now := c.worker.now(); b == nil && (c.overdue(r) || c.ownerlessAt != 0 && now-c.ownerlessAt < giveUpAfter) {
+		c.ownerlessAt = now
+		c.giveUp(r, err)
+		return true
+	}
 	if isFinal(err) || dialFailed && b.longAway() || !errors.Is(err, errConnecting) && c.overdue(r) {
 		c.giveUp(r, err)
 		return true

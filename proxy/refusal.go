@@ -36,6 +36,7 @@ var refusals = []struct {
 	{tryAgain, "-TRYAGAIN ", []string{"Multiple keys request during rehashing of slot"}},
 	{unavailable, "-CLUSTERDOWN ", []string{
 		"The cluster is down", "Hash slot not served", "The cluster is down and only accepts read commands",
+		"No majority of masters has confirmed this lossless master",
 	}},
 	{unavailable, "-LOADING ", []string{"Redis is loading the dataset in memory"}},
 	{unavailable, "-MASTERDOWN ", []string{"Link with MASTER is down and replica-serve-stale-data is set to 'no'."}},

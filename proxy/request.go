@@ -14,8 +14,8 @@ import (
 type requestState uint8
 
 const (
-	// waiting requests get their reply from something other than a link.
-	waiting requestState = iota
+	// At first a request waits for a reply from something other than a link.
+	_ requestState = iota
 	// held requests have not run, and wait to be sent.
 	held
 	inFlight

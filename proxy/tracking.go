@@ -28,7 +28,7 @@ var (
 
 func (c *client) startTracking(_ *command.Spec, args [][]byte, _ []byte) bool {
 	p, old := c.worker.proxy, c.tracking
-	if !slices.ContainsFunc(args[3:], func(arg []byte) bool { return isWord(arg, "redirect") }) {
+	if !slices.ContainsFunc(args[3:], func(arg []byte) bool { return command.IsKeyword(arg, "redirect") }) {
 		next, errText := connection.ParseTracking(args, old, nil)
 		if errText != "" {
 			c.respondError(errText)

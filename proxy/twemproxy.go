@@ -107,7 +107,7 @@ var poolObjections = map[string]func(c *client, args [][]byte) string{
 	},
 	"copy": func(_ *client, args [][]byte) string {
 		for _, option := range args[3:] {
-			if isWord(option, "db") {
+			if command.IsKeyword(option, "db") {
 				return errOneDatabase
 			}
 		}
@@ -143,7 +143,7 @@ func screenForPool(c *client, spec *command.Spec, args [][]byte) string {
 
 func objectToPatterns(_ *client, args [][]byte) string {
 	for index := 2; index+1 < len(args); index++ {
-		if (isWord(args[index], "by") || isWord(args[index], "get")) && bytes.IndexByte(args[index+1], '*') >= 0 {
+		if (command.IsKeyword(args[index], "by") || command.IsKeyword(args[index], "get")) && bytes.IndexByte(args[index+1], '*') >= 0 {
 			return "ERR the patterns of SORT's BY and GET may name keys on other servers of the pool"
 		}
 	}

@@ -216,7 +216,7 @@ func (w *worker) tick() {
 		c.maintainTracking(w.ownersChanged)
 	}
 	w.ownersChanged = false
-	w.scratch.forget()
+	w.forget()
 	if w.draining || !w.proxy.usersLoaded.Load() {
 		for _, c := range w.clients {
 			c.checkAdmission()

@@ -2,8 +2,6 @@ package node
 
 import "shoal/storage-node/migration"
 
-type migrationPart struct{}
-
 func (n *Node) addMigration() error {
 	service := migration.New(n.life, n.engine, n.persistence, n.replication, n.cluster)
 	n.add(stages{run: service.Run})

@@ -31,7 +31,6 @@ type Node struct {
 	persistencePart
 	replicationPart
 	clusterPart
-	migrationPart
 
 	shuttingDown sync.Mutex
 	life         context.Context

@@ -34,15 +34,22 @@ func (c *Call) admit(queuing bool) Verdict {
 			"': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context")
 	case e.loading.Load() && topLevel && !c.AllHave(command.Loading):
 		return errLoading
-	case c.depth == 0 && e.paused(writes || c.Flags&command.MayReplicate != 0):
+	case c.depth == 0 && e.paused(writes || c.Flags&command.MayReplicate != 0) && !c.mayEndScript():
 		return Postpone
 	}
 	for _, guard := range e.guards {
-		if verdict := guard(c); verdict != Proceed {
+		// To refuse a script that has written would leave it half done.
+		if verdict := guard(c); verdict == Postpone || verdict != Proceed && !c.ScriptWrote() {
 			return verdict
 		}
 	}
 	return Proceed
+}
+
+// mayEndScript reports whether the command must pass a pause, whose owner may be
+// waiting for the very script that the command is to end.
+func (c *Call) mayEndScript() bool {
+	return c.Spec.Is(command.AllowBusy) && c.Engine.busy.Load() != nil
 }
 
 // AllHave reports whether the command has a flag, and for EXEC whether every

@@ -50,7 +50,9 @@ type connection struct {
 	stalled    bool
 	inputEnded bool
 	closed     bool
+	mailHeld   bool // an invalidation must not precede the reply that is being made
 	holds      []hold
+	changedAt  uint64    // the output offset after the last batch that changed the connection's state
 	overSoft   time.Time // since when the output has been over its soft limit
 }
 
@@ -91,7 +93,7 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 	}
 	failures, wakes := e.barrierFailures.Load(), e.postponed.wakes.Load()
 	c.begin(l.client, conn.Buffer())
-	start, more := len(c.Buf), false
+	start, more, before := len(c.Buf), false, l.client.state()
 	for consumed < len(input) && l.wait == nil && !l.closing {
 		if more = consumed > turnBytes || len(c.Buf)-start > turnBytes; more {
 			break
@@ -120,6 +122,9 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 	}
 	c.counters.add(NetInputBytes, consumed)
 	l.send(c.Buf, len(c.Buf)-start, c.needed, failures)
+	if after := l.client.state(); after != before && after.differs(before) {
+		l.changedAt = conn.Committed()
+	}
 	c.Buf, c.Args = nil, nil
 	l.client.publish(c.clock.base, len(input)-consumed, conn.Unsent(), l.wait != nil)
 	l.proceed(more)
@@ -206,6 +211,10 @@ func (l *connection) resume(reply []byte, needed, failures uint64) {
 		reply, l.dropReply = nil, false
 	}
 	l.send(append(l.conn.Buffer(), reply...), len(reply), needed, failures)
+	if l.mailHeld {
+		l.mailHeld = false
+		l.deliverMail()
+	}
 	l.client.publish(time.Now(), l.conn.Buffered(), l.conn.Unsent(), false)
 	if l.closing || l.inputEnded && l.conn.Buffered() == 0 {
 		l.conn.CloseAfterFlush()

@@ -79,6 +79,7 @@ func (c *Call) coordinate() outcome {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	c.waits, l.wait = true, &coordination{cancel, c.Spec.Is(command.Blocking)}
+	l.mailHeld = client.Tracking() != nil && !c.Spec.Is(command.Blocking)
 	client.endCommand(c)
 	failures := e.barrierFailures.Load()
 	// The goroutine starts once the loop has finished with the client's state.

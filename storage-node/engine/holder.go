@@ -266,7 +266,7 @@ func (h *Holder) do(keys [][]byte, more store.LockSet, last bool, work func(*Cal
 		h.now = c.Now
 	}
 	failures := e.barrierFailures.Load()
-	c.Now, c.depth = h.now, 1
+	c.Now, c.depth, c.Flags = h.now, 1, 0
 	work(c)
 	c.dependOnHeld()
 	if last {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"unsafe"
 
+	"shoal/internal/command"
 	"shoal/storage-node/datatype"
 	"shoal/storage-node/store"
 )
@@ -31,6 +32,8 @@ func (c *Call) live(key store.Key, writing bool) *store.Entry {
 	if entry == nil || !entry.Expired(c.Now) || c.Client.Replays() {
 		return entry
 	}
+	// A write must not hide what its replay would see.
+	writing = writing || c.Flags&command.Write != 0
 	// For the transaction that has locked it, the key may not have expired yet.
 	if writing || c.Engine.mayDelete() && c.Engine.keyLocks.holderOf(key) == nil {
 		c.discard(key, ExpiredKeys)

@@ -71,6 +71,9 @@ func (c *Client) takeMail(buffer []byte) []byte {
 }
 
 func (l *connection) deliverMail() {
+	if l.mailHeld {
+		return
+	}
 	if l.conn.Closed() {
 		l.client.takeMail(nil)
 		return

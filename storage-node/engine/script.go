@@ -46,6 +46,7 @@ func (c *Call) tryFromScript(spec *command.Spec, args [][]byte, reply *resp.Writ
 	default:
 		c.clock.advance()
 		c.step()
+		c.long.wrote = c.long.wrote || c.changed && c.long.running
 	}
 	c.scripts--
 	c.depth--
@@ -67,8 +68,12 @@ type longRun struct {
 	replyStart int // of the outermost command
 	running    bool
 	detached   bool
+	wrote      bool
 	touched    footprint
 }
+
+// ScriptWrote reports whether a script that holds the node has changed something.
+func (c *Call) ScriptWrote() bool { return c.long.wrote }
 
 // A busyScript has the node to itself.
 type busyScript struct {
@@ -91,7 +96,7 @@ func (c *Call) invokeLong() bool {
 			for c.long.yield = yield; ; {
 				c.long.running = true
 				c.invoke()
-				c.long.running, c.long.touched = false, nil
+				c.long.running, c.long.wrote, c.long.touched = false, false, nil
 				if !yield(true) {
 					return
 				}
@@ -134,7 +139,7 @@ func (l *connection) continueOffLoop(c *Call, start int, failures uint64) {
 	output := c.Buf
 	c.Buf = bytes.Clone(output)
 	l.worker.call, l.worker.arguments = e.newCall(c.Worker), nil
-	l.wait = &job{func() {}}
+	l.wait, l.mailHeld = &job{func() {}}, l.client.Tracking() != nil
 	l.send(output[:replyStart], replyStart-start, c.needed, failures)
 	l.conn.PauseReads()
 

@@ -50,11 +50,18 @@ func (h *Holder) StopWaiting() (key []byte, taken bool) {
 // attempt locks a key that is ready and free, if the node would admit that now.
 func (v *Vigil) attempt(c *Call, w *waiter, ready keyID) {
 	key := [][]byte{append([]byte{}, ready.name...)}
-	if v.admit(c, w, key) && c.Engine.keyLocks.request(v.holder.claim, slices.Values(key), false, true, nil) {
-		v.taken = key[0]
-		w.leave()
-		v.Wake()
+	if !v.admit(c, w, key) {
+		return
 	}
+	locks := &c.Engine.keyLocks
+	if !locks.request(v.holder.claim, slices.Values(key), false, true, nil) {
+		// A release under other stripes has just passed the key on. Its next one serves this queue again.
+		locks.passOn(locks.withdraw(v.holder.claim, true))
+		return
+	}
+	v.taken = key[0]
+	w.leave()
+	v.Wake()
 }
 
 // admit asks the guards about keys, and ends the vigil if they refuse.

@@ -195,7 +195,7 @@ func (s *Service) Adopt(c *engine.Call, holder *engine.Holder, keys [][]byte) en
 	}
 	self := s.localMember(holder)
 	self.engaged, self.holding, self.grant.OutOfMemory = true, true, c.OutOfMemory()
-	t.members, t.adopted = append(t.members, self), true
+	t.members, t.adopted, t.wrote = append(t.members, self), true, c.ScriptWrote()
 	for _, key := range keys {
 		if s.cluster.View().Slots.Has(slot.Of(key)) { // a replica's reads lock nothing that matters
 			t.locked[string(key)] = self
@@ -209,6 +209,6 @@ func (t *transaction) Finish() string {
 	if t.release(); t.setback == nil {
 		return ""
 	}
-	t.wrote = t.writes // the script's first commands were not seen
+	t.wrote = t.writes // EXEC's earlier commands were not seen
 	return t.failure()
 }

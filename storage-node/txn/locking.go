@@ -206,6 +206,9 @@ func (t *transaction) need(keys [][]byte) (refusal string) {
 			return fmt.Sprint(s.reply, "; declare it in KEYS, so that it is locked in time")
 		}
 		if s.final || s.contended || t.setback != nil || time.Since(started) > engine.LockPatience {
+			if t.wrote && !s.contended && !t.direct { // the reply would say that nothing has run
+				t.fail(s)
+			}
 			return s.reply
 		}
 		backOff(attempt)

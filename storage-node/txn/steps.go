@@ -106,7 +106,7 @@ func (t *transaction) stepOnKeys(c *engine.Call, op *operation, keys [][]byte) {
 func (t *transaction) objection(op *operation, keys [][]byte) string {
 	for _, key := range keys {
 		switch grant := t.locked[string(key)].grant; {
-		case grant.WriteRefusal != "" && op.spec.Is(command.Write):
+		case grant.WriteRefusal != "" && op.spec.Is(command.Write) && !t.wrote:
 			return grant.WriteRefusal
 		// The script's host knows only of the nodes that were locked at the start.
 		case grant.OutOfMemory && op.spec.Is(command.DenyOOM) && !t.wrote && !t.call.OutOfMemory():

@@ -16,7 +16,7 @@ func TestCommands(t *testing.T) {
 		scriptsLockWhatTheyTouch, runawayScriptsCanBeKilled, costFollowsTheCommand, eventsComeFromTheOwners,
 		cachesForgetCoordinatedReads, rulesAndQuotasHold,
 		blockedClientsAreServedInOrder, blockingFormsWake, streamReadersWake, blockingEndsWithoutTaking,
-		logsReplayTheSameData)
+		logsReplayTheSameData, resentReadersMissNothing)
 }
 
 func jobQueuesNeedNoHashTags(d deployment, client *harness.Client) {
@@ -152,6 +152,8 @@ func rulesAndQuotasHold(d deployment, client *harness.Client) {
 		d.transact(client, `-EXECABORT Transaction discarded because of: `+quota[2]+`...`, "RPUSH $a 2", "INCR $b")
 		d.converse(client, `EVAL "return redis.call('INCR', '$b')" 1 $a`, `-`+quota[2]+`...`)
 		d.transact(client, `[1 "1"]`, "LLEN $a", "GET $b")
+		// A script that has written is not stopped half way.
+		d.converse(client, `EVAL "redis.call('SET', '{$a}x', 1) return redis.call('SET', '{$b}x', 1)" 1 $a`, `+OK`)
 		d.Masters[1].Must("CONFIG", "SET", quota[0], 0)
 	}
 }
@@ -225,6 +227,16 @@ func streamReadersWake(d deployment, client *harness.Client) {
 	}
 	client.Must("XGROUP", "DESTROY", d.a, "g")
 	d.expect(readers[3], `-NOGROUP...`)
+}
+
+func resentReadersMissNothing(d deployment, client *harness.Client) {
+	d.converse(client, "XADD $b 1-1 old 0", `"1-1"`)
+	d.transact(client, `[+OK 1]`, "SELECT 0", "EXISTS $b") // the link's next preamble has a HELLO
+	d.send(client, "XREAD BLOCK 0 STREAMS $b $")
+	d.awaitWaiting(1)
+	d.Masters[1].Must("CLIENT", "KILL", "TYPE", "normal")
+	d.Masters[1].Must("XADD", d.b, "2-1", "new", 1)
+	d.expect(client, `[["$b" [["2-1" ["new" "1"]]]]]`)
 }
 
 func blockingEndsWithoutTaking(d deployment, client *harness.Client) {
