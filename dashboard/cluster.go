@@ -122,9 +122,9 @@ func (s *server) getSlots(c *gin.Context) (api.Slots, error) {
 }
 
 func (s *server) getEvents(c *gin.Context) ([]api.Event, error) {
-	limit, err := strconv.Atoi(c.DefaultQuery("limit", strconv.Itoa(defaultEventLimit)))
-	if err != nil || limit < 1 || limit > ledger.MaxEvents {
-		return nil, api.Errorf(api.Invalid, "limit must be a number from 1 to %d", ledger.MaxEvents)
+	limit, err := queryNumber(c, "limit", defaultEventLimit, 1, ledger.MaxEvents)
+	if err != nil {
+		return nil, err
 	}
 	log, _, err := s.ledger.Events().Get(c.Request.Context())
 	slices.Reverse(log.Events)

@@ -17,8 +17,12 @@ import (
 	"shoal/dashboard/api"
 )
 
-// bodyTypes are what routes take and give. The test of a file with further routes adds its own from init.
-var bodyTypes = []any{api.Cluster{}, api.Slots{}, api.Event{}, api.Plan{}, api.Throttle{}, api.StartNodes{}, api.Error{}}
+// bodyTypes are what routes take and give.
+var bodyTypes = []any{
+	api.Cluster{}, api.Slots{}, api.Event{}, api.Plan{}, api.Throttle{}, api.StartNodes{}, api.Error{},
+	api.Session{}, api.Login{}, api.PasswordChange{}, api.Account{}, api.Token{}, api.Sample{}, api.Backup{}, api.NodeSetting{},
+	api.KeyPage{}, api.KeyValue{}, api.NotableKeys{}, api.SlowLog{}, api.ConsoleCommand{}, api.ConsoleReply{}, api.ProxyUser{},
+}
 
 type schema struct {
 	Ref        string `yaml:"$ref"`

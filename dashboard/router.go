@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -21,15 +22,13 @@ const (
 	apiPrefix    = "/api/v1"
 	maxBodyBytes = 1 << 20
 	bodyTimeout  = 30 * time.Second
-	// actorKey is where middleware that knows who is calling says so, in the request's gin.Context.
+	// actorKey is where the guard says who is calling, in the request's gin.Context.
 	actorKey = "actor"
 )
 
 // extension is what one file adds to the dashboard. Any field may be left out.
 type extension struct {
-	// middleware runs before every route, after the guard.
-	middleware func(*server, *gin.Context)
-	routes     func(*server, gin.IRouter)
+	routes func(*server, gin.IRouter)
 	// background functions run until their context ends.
 	background []func(*server, context.Context)
 }
@@ -46,12 +45,7 @@ func (s *server) router() *gin.Engine {
 	router.ForwardedByClientIP = false
 	router.Use(gin.CustomRecovery(func(c *gin.Context, _ any) {
 		fail(c, api.Errorf(api.Internal, "the dashboard failed on this request: see its log"))
-	}), guard)
-	for _, extension := range extensions {
-		if extension.middleware != nil {
-			router.Use(func(c *gin.Context) { extension.middleware(s, c) })
-		}
-	}
+	}), s.guard)
 	for _, extension := range extensions {
 		if extension.routes != nil {
 			extension.routes(s, router)
@@ -70,6 +64,17 @@ func answer[Answer any](status int, handle func(*gin.Context) (Answer, error)) g
 			fail(c, err)
 		} else {
 			c.JSON(status, result)
+		}
+	}
+}
+
+// perform makes a route of a function that has nothing to send when it succeeds.
+func perform(handle func(*gin.Context) error) gin.HandlerFunc {
+	return func(c *gin.Context) {
+		if err := handle(c); err != nil {
+			fail(c, err)
+		} else {
+			c.Status(http.StatusNoContent)
 		}
 	}
 }
@@ -110,3 +115,13 @@ func readBody[Body any](c *gin.Context) (body Body, err error) {
 
 // actor says who is calling, for the record: a user if one is known, or else an address.
 func actor(c *gin.Context) string { return cmp.Or(c.GetString(actorKey), c.RemoteIP()) }
+
+// audit records what the caller did. While etcd is down it is only logged, and the caller is not kept waiting.
+func (s *server) audit(c *gin.Context, kind, format string, args ...any) {
+	event := api.Event{Kind: kind, Actor: actor(c), Message: fmt.Sprintf(format, args...)}
+	if s.etcdAvailable.Load() {
+		s.ledger.Record(c.Request.Context(), event)
+	} else {
+		slog.Info(event.Message, "event", event.Kind, "actor", event.Actor)
+	}
+}

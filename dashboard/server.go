@@ -1,9 +1,9 @@
 // Package dashboard is the cluster's administration: it observes the nodes, publishes the slot table to
-// etcd, runs plans, and answers the HTTP API. Clients never depend on it. It reaches nodes over RESP and
-// proxies only through etcd.
+// etcd, runs plans, and answers the HTTP API. Clients never depend on it. It reaches nodes over RESP, and
+// proxies through etcd, or as a client for the console.
 //
 // Any number of dashboards may share an etcd. Each observes and answers; the one that leads also publishes
-// and runs plans. This package wires the parts together and owns the routes. A file adds routes, middleware
+// and runs plans. This package wires the parts together and owns the routes. A file adds routes
 // or background work by calling extend from an init function, and describes its routes in a file of its own
 // in openapi/.
 package dashboard
@@ -16,6 +16,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"path/filepath"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -23,8 +24,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
 
+	"shoal/dashboard/access"
 	"shoal/dashboard/api"
+	"shoal/dashboard/backup"
 	"shoal/dashboard/etcdserver"
+	"shoal/dashboard/history"
 	"shoal/dashboard/ledger"
 	"shoal/dashboard/nodes"
 	"shoal/dashboard/observer"
@@ -40,7 +44,7 @@ const (
 
 // Config is what `shoal dashboard` is told.
 type Config struct {
-	// Dir holds the embedded etcd's data.
+	// Dir holds the embedded etcd's data, and backups.
 	Dir string
 	// HTTP is the HOST:PORT to serve on.
 	HTTP string
@@ -50,6 +54,8 @@ type Config struct {
 	// Seeds are the addresses of nodes: of a cluster to adopt, or spares.
 	Seeds []string
 	Nodes nodes.Credentials
+	// AdminPassword, if it is not empty, is set as the password of the account "admin".
+	AdminPassword string
 	// Launcher is the URL at which `shoal up` starts nodes on request, if it started this dashboard.
 	Launcher string
 }
@@ -63,6 +69,11 @@ type server struct {
 	pool     *nodes.Pool
 	observer *observer.Observer
 	metrics  *prometheus.Registry
+	gate     *access.Gate
+	backups  *backup.Shelf
+	history  history.History
+	// streams counts the open streams of events.
+	streams atomic.Int32
 
 	// What etcd last said, so that the cluster can be shown while etcd is down.
 	etcdAvailable atomic.Bool
@@ -70,6 +81,7 @@ type server struct {
 	proxies       atomic.Pointer[[]topology.Proxy]
 	leader        atomic.Pointer[topology.Leader]
 	plan          atomic.Pointer[api.Plan]
+	events        atomic.Pointer[ledger.EventLog]
 }
 
 // Run serves until ctx ends.
@@ -78,6 +90,9 @@ func Run(ctx context.Context, config Config) error {
 		if err := nodes.CheckAddress(seed); err != nil {
 			return fmt.Errorf("--seed: %w", err)
 		}
+	}
+	if err := access.CheckPassword(config.AdminPassword); config.AdminPassword != "" && err != nil {
+		return fmt.Errorf("--admin-password: %w", err)
 	}
 	listener, err := net.Listen("tcp", config.HTTP)
 	if errors.Is(err, syscall.EADDRINUSE) {
@@ -120,11 +135,14 @@ func newServer(config Config, id string, store *topology.Store) *server {
 		pool:     pool,
 		observer: observer.New(pool, config.Seeds),
 		metrics:  prometheus.NewRegistry(),
+		gate:     access.New(store, config.AdminPassword),
+		backups:  backup.NewShelf(filepath.Join(config.Dir, "backups")),
 	}
 	s.table.Store(&topology.Table{})
 	s.proxies.Store(&[]topology.Proxy{})
 	s.leader.Store(&topology.Leader{})
 	s.plan.Store(&api.Plan{})
+	s.events.Store(&ledger.EventLog{})
 	return s
 }
 

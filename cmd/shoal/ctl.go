@@ -34,11 +34,14 @@ var (
 // addCtl adds a subcommand of ctl that does its work with a console.
 func addCtl(group, use, short string, args cobra.PositionalArgs, run func(context.Context, *ctl.Console, []string) error) *cobra.Command {
 	command := &cobra.Command{GroupID: group, Use: use, Short: short, Args: args}
+	var token string
+	addSecretFlags(command, &token, "token", "token for a dashboard that has accounts")
 	command.RunE = func(_ *cobra.Command, args []string) error {
 		client, err := api.NewClient(*ctlDashboard)
 		if err != nil {
 			return exitError{fmt.Errorf("--dashboard: %w", err), exitUsage}
 		}
+		client.Token = token
 		console := &ctl.Console{Client: client, In: os.Stdin, Out: os.Stdout, Err: os.Stderr, JSON: *ctlJSON, Redraw: term.IsTerminal(int(os.Stderr.Fd()))}
 		if err := run(command.Context(), console, args); err != nil {
 			return exitError{err, ctl.ExitCode(err)}
@@ -51,7 +54,8 @@ func addCtl(group, use, short string, args cobra.PositionalArgs, run func(contex
 
 func init() {
 	root.AddCommand(ctlCommand)
-	ctlCommand.AddGroup(&cobra.Group{ID: "look", Title: "Look:"}, &cobra.Group{ID: "change", Title: "Change:"}, &cobra.Group{ID: "plans", Title: "Follow and steer plans:"})
+	ctlCommand.AddGroup(&cobra.Group{ID: "look", Title: "Look:"}, &cobra.Group{ID: "change", Title: "Change:"}, &cobra.Group{ID: "plans", Title: "Follow and steer plans:"},
+		&cobra.Group{ID: "keep", Title: "Keep safe:"})
 
 	addCtl("look", "status", "Show the shards, nodes, proxies and problems", cobra.NoArgs,
 		func(ctx context.Context, console *ctl.Console, _ []string) error { return console.Status(ctx) })
@@ -72,6 +76,11 @@ func init() {
 		},
 	).Flags().IntVar(&eventLimit, "limit", 30, "how many to show")
 
+	addCtl("keep", "backup FILE", "Save a snapshot of every shard, as a tar of RDB files", cobra.ExactArgs(1),
+		func(ctx context.Context, console *ctl.Console, args []string) error {
+			return console.Backup(ctx, args[0])
+		})
+	addTokenCommand()
 	addPlanCommands()
 }
 

@@ -15,7 +15,7 @@ func init() {
 		Use:   "dashboard",
 		Short: "Observe a cluster, publish its slot table, and run plans",
 		Long: `The dashboard observes the nodes, publishes the slot table that proxies route by, runs plans
-such as a rebalance, and answers the HTTP API and "shoal ctl".
+such as a rebalance, and serves the web page, the HTTP API and "shoal ctl".
 
 It embeds an etcd unless --etcd names one. Dashboards that share an etcd elect a leader.`,
 		Example: "  shoal dashboard --dir dashboard-data --seed 127.0.0.1:7000",
@@ -25,13 +25,14 @@ It embeds an etcd unless --etcd names one. Dashboards that share an etcd elect a
 		},
 	}
 	flags := command.Flags()
-	flags.StringVar(&config.Dir, "dir", "shoal-dashboard", "`DIR` for the embedded etcd's data")
+	flags.StringVar(&config.Dir, "dir", "shoal-dashboard", "`DIR` for the embedded etcd's data, and for backups")
 	flags.StringVar(&config.HTTP, "http", defaultHTTP, "`HOST:PORT` to serve on")
 	addEtcdFlags(flags, &config.Etcd)
 	flags.StringVar(&config.EtcdListen, "etcd-listen", "127.0.0.1:2379", "`HOST:PORT` for the embedded etcd's clients; it also takes the next port")
 	flags.StringSliceVar(&config.Seeds, "seed", nil, "`HOST:PORT` of a node of the cluster to adopt, or of a spare node; may be repeated")
 	flags.StringVar(&config.Nodes.User, "node-user", "", "ACL user to log in to the nodes as")
 	addSecretFlags(command, &config.Nodes.Password, "node-password", "password for the nodes")
+	addSecretFlags(command, &config.AdminPassword, "admin-password", "password to give the account \"admin\", which turns logging in on")
 	flags.StringVar(&config.Launcher, "launcher", "", "URL at which \"shoal up\" starts nodes")
 	_ = flags.MarkHidden("launcher")
 	command.MarkFlagsMutuallyExclusive("etcd", "etcd-listen")

@@ -23,9 +23,11 @@ const (
 
 // Client calls a dashboard. A failure that the dashboard reports is an *Error.
 type Client struct {
-	// HTTP makes the requests. Replace its Transport to add credentials or TLS settings.
+	// HTTP makes the requests. Replace its Transport to add TLS settings.
 	HTTP *http.Client
-	base string
+	// Token is sent with each request, for a dashboard that has accounts.
+	Token string
+	base  string
 }
 
 // NewClient returns a client for the dashboard at a URL or a bare HOST:PORT.
@@ -126,36 +128,59 @@ func (c *Client) Wait(ctx context.Context, id int64, enough func(Plan) bool) (Pl
 	}
 }
 
-// Call sends body, if there is one, as JSON to a path under /api/v1, and decodes the answer.
+// DownloadBackup writes a backup's tar to out. Only ctx bounds how long that takes.
+func (c *Client) DownloadBackup(ctx context.Context, id string, out io.Writer) error {
+	patient, transfer := *c, *c.HTTP
+	transfer.Timeout, patient.HTTP = 0, &transfer
+	return patient.exchange(ctx, http.MethodGet, "/backups/"+url.PathEscape(id), nil, func(body io.Reader) error {
+		_, err := io.Copy(out, body)
+		return err
+	})
+}
+
+// Call sends body, if there is one, as JSON to a path under /api/v1, and decodes the answer, if there is one.
 func Call[Answer any](ctx context.Context, c *Client, method, path string, body any) (Answer, error) {
 	var answer Answer
+	err := c.exchange(ctx, method, path, body, func(body io.Reader) error {
+		return json.NewDecoder(io.LimitReader(body, maxResponseBytes)).Decode(&answer)
+	})
+	return answer, err
+}
+
+// exchange makes a request, and has read take the body of a success.
+func (c *Client) exchange(ctx context.Context, method, path string, body any, read func(io.Reader) error) error {
 	var encoded bytes.Buffer
 	if body != nil {
 		if err := json.NewEncoder(&encoded).Encode(body); err != nil {
-			return answer, err
+			return err
 		}
 	}
 	request, err := http.NewRequestWithContext(ctx, method, c.base+"/api/v1"+path, &encoded)
 	if err != nil {
-		return answer, err
+		return err
 	}
 	request.Header.Set("Content-Type", "application/json")
+	if c.Token != "" {
+		request.Header.Set("Authorization", "Bearer "+c.Token)
+	}
 	response, err := c.HTTP.Do(request)
 	if err != nil {
-		return answer, fmt.Errorf("no answer from the dashboard at %s: %w", request.URL.Host, errors.Unwrap(err))
+		return fmt.Errorf("no answer from the dashboard at %s: %w", request.URL.Host, errors.Unwrap(err))
 	}
 	defer response.Body.Close()
 
-	decoder := json.NewDecoder(io.LimitReader(response.Body, maxResponseBytes))
 	if response.StatusCode >= http.StatusMultipleChoices {
 		failure := &Error{}
-		if decoder.Decode(failure) != nil || failure.Message == "" {
-			return answer, fmt.Errorf("%s answered %s: is it a Shoal dashboard?", request.URL.Host, response.Status)
+		if json.NewDecoder(io.LimitReader(response.Body, maxResponseBytes)).Decode(failure) != nil || failure.Message == "" {
+			return fmt.Errorf("%s answered %s: is it a Shoal dashboard?", request.URL.Host, response.Status)
 		}
-		return answer, failure
+		return failure
 	}
-	if err := decoder.Decode(&answer); err != nil {
-		return answer, fmt.Errorf("read the answer of %s: %w", request.URL.Host, err)
+	if response.StatusCode == http.StatusNoContent {
+		return nil
 	}
-	return answer, nil
+	if err := read(response.Body); err != nil {
+		return fmt.Errorf("read the answer of %s: %w", request.URL.Host, err)
+	}
+	return nil
 }

@@ -38,7 +38,8 @@ func ExitCode(err error) int {
 	switch {
 	case code == api.Invalid:
 		return ExitInvalid
-	case code == api.Refused || code == api.Conflict || code == api.Forbidden || errors.Is(err, errNotConfirmed):
+	case code == api.Refused || code == api.Conflict || code == api.Forbidden || code == api.Unauthorized || code == api.TooManyRequests ||
+		errors.Is(err, errNotConfirmed):
 		return ExitRefused
 	case errors.Is(err, errUnhealthy):
 		return ExitUnhealthy

@@ -5,6 +5,7 @@ info:
   description: >-
     Observe a Shoal cluster and change it. Any dashboard answers, leading or not. Later versions may add
     routes, fields, problem codes and event kinds: ignore those that you do not know.
+security: [{}, { token: [] }]
 paths:
   /healthz:
     get:
@@ -32,17 +33,23 @@ paths:
       responses:
         "200": { description: YAML. }
 components:
+  securitySchemes:
+    token:
+      type: http
+      scheme: bearer
+      description: Needed once the dashboard has an account. The cookie from POST /api/v1/session does as well.
   responses:
     Error:
       description: >-
-        400 invalid, 403 forbidden, 404 not-found, 409 conflict, 422 refused, 500 internal, 503 unavailable.
+        400 invalid, 401 unauthorized, 403 forbidden, 404 not-found, 409 conflict, 422 refused,
+        429 too-many-requests, 500 internal, 503 unavailable.
       content: { application/json: { schema: { $ref: "#/components/schemas/Error" } } }
   schemas:
     Error:
       type: object
       required: [code, message]
       properties:
-        code: { type: string, examples: [invalid, forbidden, not-found, conflict, refused, internal, unavailable] }
+        code: { type: string, examples: [invalid, unauthorized, forbidden, not-found, conflict, refused, too-many-requests, internal, unavailable] }
         message: { type: string, description: What failed and what to do next. }
         forcible: { type: boolean, description: The same request with force would be accepted. }
     Range:

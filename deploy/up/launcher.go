@@ -23,7 +23,9 @@ const (
 
 // launcher lets the dashboard ask for more nodes. Only the dashboard is told its address and its secret.
 type launcher struct {
-	url    string
+	url string
+	// secret is in url. The dashboard also takes it as a token, so that `shoal up` needs no account.
+	secret string
 	server *http.Server
 }
 
@@ -51,7 +53,7 @@ func (c *cluster) startLauncher() (*launcher, error) {
 	})
 	server := &http.Server{Handler: routes, ReadHeaderTimeout: launchTime}
 	go func() { _ = server.Serve(listener) }()
-	return &launcher{url: fmt.Sprintf("http://dashboard:%s@%s", secret, listener.Addr()), server: server}, nil
+	return &launcher{url: fmt.Sprintf("http://dashboard:%s@%s", secret, listener.Addr()), secret: secret, server: server}, nil
 }
 
 // close waits for a launch that is under way, so that its nodes are stopped with the rest.

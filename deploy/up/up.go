@@ -126,6 +126,7 @@ func (c *cluster) run(ctx context.Context) error {
 		return err
 	}
 	defer launcher.close()
+	c.client.Token = launcher.secret
 	dashboard := c.family.start("dashboard", c.dashboardArgs, "SHOAL_LAUNCHER="+launcher.url)
 	defer stop(dashboard)
 	proxy := c.family.start("proxy", func() []string { return []string{"proxy", "--listen", loopback(c.Port), "--etcd", c.etcdAddr} })
