@@ -92,14 +92,15 @@ func (s *server) putPassword(c *gin.Context) error {
 	if err := access.CheckPassword(change.New); err != nil {
 		return err
 	}
-	session, err := s.logIn(c, api.Login{Name: actor(c), Password: change.Current})
+	secret, err := s.gate.Login(c.Request.Context(), c.RemoteIP(), api.Login{Name: actor(c), Password: change.Current})
 	if err != nil {
 		return err
 	}
-	if err := s.gate.SetAccount(c.Request.Context(), api.Account{Name: session.Name, Role: session.Role, Password: change.New}); err != nil {
+	defer s.gate.Logout(secret)
+	if err := s.gate.ChangePassword(c.Request.Context(), secret, change.New); err != nil {
 		return err
 	}
-	_, err = s.logIn(c, api.Login{Name: session.Name, Password: change.New})
+	_, err = s.logIn(c, api.Login{Name: actor(c), Password: change.New})
 	s.audit(c, "account-set", "Changed their own password.")
 	return err
 }

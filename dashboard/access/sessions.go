@@ -123,6 +123,25 @@ func (g *Gate) SessionHolder(secret string) (name string, role api.Role) {
 	return "", ""
 }
 
+// ChangePassword gives a session's account a new password, unless the account has gone or got another since the login.
+func (g *Gate) ChangePassword(ctx context.Context, secret, password string) error {
+	hash, err := hashPassword(password)
+	if err != nil {
+		return err
+	}
+	g.mutex.Lock()
+	held := g.sessions[digest(secret)]
+	g.mutex.Unlock()
+	return g.change(ctx, func(r *roster) error {
+		index := indexOf(r.Accounts, held.name)
+		if index < 0 || r.Accounts[index].Hash != held.hash {
+			return api.Errorf(api.Unauthorized, "the account was changed meanwhile: log in again")
+		}
+		r.Accounts[index].Hash = hash
+		return r.finishEdit()
+	})
+}
+
 // Logout ends a session.
 func (g *Gate) Logout(secret string) {
 	g.mutex.Lock()

@@ -21,6 +21,8 @@ var (
 	// needsConnection are the commands that mean something only on a connection that lasts.
 	needsConnection = strings.Fields("multi exec discard watch unwatch subscribe psubscribe ssubscribe unsubscribe punsubscribe " +
 		"sunsubscribe monitor sync psync replconf hello select reset quit asking readonly readwrite client|reply client|tracking auth")
+	// repeating commands build a reply as long as a negative count asks, however small the key.
+	repeating = []string{"srandmember", "hrandfield", "zrandmember"}
 	// harmless are what a read-only caller may run besides the commands that read keys.
 	harmless = strings.Fields("ping echo time info lastsave role slowlog|get slowlog|len latency|latest memory|stats " +
 		"cluster|info cluster|nodes cluster|shards cluster|slots cluster|keyslot cluster|countkeysinslot pubsub|channels pubsub|numsub")
@@ -50,7 +52,7 @@ func Parse(line string) (Command, error) {
 
 // OnlyLooks reports whether the command changes nothing and cannot hold a node up as KEYS or a script can.
 func (c Command) OnlyLooks() bool {
-	risky := c.spec.Categories&(command.CategoryDangerous|command.CategoryScripting) != 0
+	risky := c.spec.Categories&(command.CategoryDangerous|command.CategoryScripting) != 0 || slices.Contains(repeating, c.spec.Name)
 	return c.spec.Is(command.ReadOnly) && !risky || slices.Contains(harmless, c.spec.Name)
 }
 

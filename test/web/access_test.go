@@ -73,7 +73,7 @@ func TestAccountsRolesAndTokens(t *testing.T) {
 			viewer.expect(api.Forbidden, method, path, nil)
 		}
 	})
-	for _, line := range []string{"SET a b", "KEYS *", "EVAL_RO x 0", "CONFIG GET requirepass", "ACL LIST", "SORT_RO a", "PUBLISH a b"} {
+	for _, line := range []string{"SET a b", "KEYS *", "EVAL_RO x 0", "CONFIG GET requirepass", "ACL LIST", "SORT_RO a", "PUBLISH a b", "SRANDMEMBER a -9"} {
 		viewer.expect(api.Forbidden, "POST", "/console", api.ConsoleCommand{Line: line})
 	}
 
