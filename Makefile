@@ -34,6 +34,7 @@ bench: build
 
 lint:
 	golangci-lint run ./...
+	tsc -p web
 
 clean:
 	rm -rf bin dist
