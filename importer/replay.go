@@ -45,9 +45,10 @@ func (f *follower) replay(arguments [][]byte) (err error) {
 	case "flushall":
 		return f.copier.erase(everyDatabase)
 	case "flushdb":
-		if f.source.only == everyDatabase {
+		switch f.source.only {
+		case everyDatabase:
 			return f.copier.erase(f.database)
-		} else if f.source.only == f.database {
+		case f.database:
 			return f.copier.erase(everyDatabase)
 		}
 		return nil

@@ -132,14 +132,14 @@ func (c *child) run(command *exec.Cmd, log string) error {
 	if err := command.Start(); err != nil {
 		return err
 	}
-	ended := make(chan error, 1)
+	ended := make(chan struct{})
 	go func() {
 		_ = command.Wait()
-		ended <- errors.New(command.ProcessState.String())
+		close(ended)
 	}()
 	select {
-	case cause := <-ended:
-		return cause
+	case <-ended:
+		return errors.New(command.ProcessState.String())
 	case <-c.stopping:
 	}
 	_ = command.Process.Signal(syscall.SIGTERM)

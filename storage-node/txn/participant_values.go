@@ -93,7 +93,7 @@ func (p *participant) export(f *fields, answer message) (message, error) {
 // member more, so that the key keeps its type even if they share none.
 func narrow(object, basis datatype.Object, limits *datatype.Limits) datatype.Object {
 	var keep func(member []byte)
-	narrowed := object
+	var narrowed datatype.Object
 	switch whole := object.(type) {
 	case *datatype.Set:
 		part := datatype.NewSet()

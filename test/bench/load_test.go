@@ -21,7 +21,7 @@ func (w workload) String() string { return fmt.Sprintf("%s, pipeline %d", w.name
 
 // atBothDepths sizes the runs to take a second or two.
 func atBothDepths(name string, args ...string) []workload {
-	return []workload{{name, 1, 200_000, args}, {name, 16, 1_600_000, args}}
+	return []workload{{name, 1, 50_000, args}, {name, 16, 800_000, args}}
 }
 
 func setAndGet() []workload {

@@ -30,7 +30,7 @@ func BenchmarkNode(b *testing.B) {
 		atBothDepths("HSET", "-t", "hset"),
 		atBothDepths("ZADD", "ZADD", "board", "__rand_int__", "member:__rand_int__"),
 		atBothDepths("XADD", "XADD", "events", "*", "field", "value:__rand_int__"),
-		[]workload{{"Lua rate limiter", 16, 500_000, []string{"EVALSHA", sha, "1", "limit:__rand_int__", "60000", "100"}}},
+		[]workload{{"Lua rate limiter", 16, 250_000, []string{"EVALSHA", sha, "1", "limit:__rand_int__", "60000", "100"}}},
 	) {
 		results.row(w.String(), takeTurns(servers, func(server *harness.Server) figures {
 			server.Must("FLUSHALL")

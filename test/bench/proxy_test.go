@@ -51,7 +51,7 @@ func BenchmarkProxy(b *testing.B) {
 	isolate(b)
 	proxies := startProxies(b, 3)
 	results := newTable("A proxy over three shards under redis-benchmark", "twemproxy", loadColumns...)
-	mget := workload{"MGET of 10 keys", 1, 100_000, append([]string{"MGET"}, slices.Repeat([]string{"key:__rand_int__"}, 10)...)}
+	mget := workload{"MGET of 10 keys", 1, 40_000, append([]string{"MGET"}, slices.Repeat([]string{"key:__rand_int__"}, 10)...)}
 	for _, w := range append(setAndGet(), mget) {
 		results.row(w.String(), takeTurns(proxies, func(proxy *harness.Server) figures { return w.run(b, proxy) }))
 	}
