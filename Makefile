@@ -16,7 +16,7 @@ CONCURRENT := ./internal/netloop ./internal/topology ./internal/acl ./proxy/... 
 # BENCH chooses benchmarks by a regular expression: make bench BENCH=Proxy
 BENCH ?= .
 
-.PHONY: build run test bench lint clean
+.PHONY: build run test bench simulate lint clean
 
 build:
 	$(GO) build -o $(SHOAL) ./cmd/shoal
@@ -31,6 +31,11 @@ test: build
 
 bench: build
 	SHOAL_TEST_BINARY=$(CURDIR)/$(SHOAL) $(GO) test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h
+
+# The cluster bus under 10,000 seeds of faults, then at 100 and 1,000 nodes.
+simulate:
+	$(GO) test ./storage-node/bus/simulation -run RandomFaults -seeds 10000 -timeout 1h
+	$(GO) test ./storage-node/bus/simulation -run Scale -scale 100,1000 -v -timeout 1h
 
 lint:
 	golangci-lint run ./...
