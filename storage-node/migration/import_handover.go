@@ -17,32 +17,36 @@ func (r *receiver) mark(syncLog bool) error {
 	j, settings := r.job, r.engine.Config.Get()
 	j.heard()
 	patience := silenceLimit(settings)
+	ctx, cancel := context.WithTimeout(j.ctx, patience)
+	defer cancel()
 	err := r.poll(patience, func() error {
 		if err := r.checkReplicas(); err != nil {
 			return err
 		}
-		if !r.engine.Config.Get().AppendOnly {
-			return nil
+		if err := r.writeLog(syncLog || settings.Lossless); err != nil {
+			return err
 		}
-		if syncLog || settings.Lossless {
-			return r.storage.SyncLog()
+		if err := r.replication.AwaitReplicas(ctx); err != nil {
+			return fmt.Errorf("its replicas have not acknowledged the keys: %w", err)
 		}
-		return r.storage.FlushLog()
+		return r.checkReplicas() // one that was dropped meanwhile was not waited for
 	})
-	if err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(j.ctx, patience)
-	defer cancel()
-	if err := r.replication.AwaitReplicas(ctx); err != nil {
-		return fmt.Errorf("its replicas have not acknowledged the keys: %w", err)
-	}
-	// A replica that was dropped meanwhile was not waited for.
-	if err := cmp.Or(r.checkReplicas(), r.checkMemory(0)); err != nil {
+	if err = cmp.Or(err, r.checkMemory(0)); err != nil {
 		return err
 	}
 	r.safeAt = time.Now()
 	return r.answer(resp.AppendSimple(nil, answerSafe))
+}
+
+func (r *receiver) writeLog(sync bool) error {
+	switch {
+	case !r.engine.Config.Get().AppendOnly:
+		return nil
+	case sync:
+		return r.storage.SyncLog()
+	default:
+		return r.storage.FlushLog()
+	}
 }
 
 func (r *receiver) checkReplicas() error {
