@@ -17,4 +17,4 @@ func (e *Engine) ExtendWholeNode(name string, needs func(args [][]byte) bool, wr
 
 // Mute keeps the session's writes out of the effect stream, for a replay of
 // what the stream's consumers already have.
-func (s *Session) Mute() { s.call.MuteEffects(true) }
+func (s *Session) Mute() { s.call.pending.muted = true }

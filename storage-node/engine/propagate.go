@@ -50,10 +50,6 @@ func (c *Call) PropagateNothing() { c.propagated = true }
 // before it builds a costly one.
 func (c *Call) Propagating() bool { return c.Engine.Effects.Active() && !c.pending.muted }
 
-// MuteEffects keeps what follows out of the effect stream, or ends that. A
-// script's redis.set_repl uses it.
-func (c *Call) MuteEffects(muted bool) { c.pending.muted = muted }
-
 // Number formats an integer for Propagate. The result lasts as long as the Call's locks.
 func (c *Call) Number(n int64) []byte {
 	start := len(c.pending.numbers)
