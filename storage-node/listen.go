@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -17,13 +18,21 @@ import (
 func listen(live *config.Live) ([]net.Listener, error) {
 	settings := live.Get()
 	var listeners []net.Listener
-	if settings.Port != 0 {
-		var err error
-		if listeners, err = listenTCP(settings, settings.Port, "port"); err != nil {
+	for _, port := range []struct {
+		number    int
+		directive string
+		secure    bool
+	}{{settings.Port, "port", false}, {settings.TLSPort, "tls-port", true}} {
+		if port.number == 0 {
+			continue
+		}
+		opened, err := listenTCP(settings, port.number, port.directive)
+		if err != nil {
+			closeAll(listeners)
 			return nil, err
 		}
-		for i, listener := range listeners {
-			listeners[i] = keepAliveListener{listener, live}
+		for _, listener := range opened {
+			listeners = append(listeners, clientListener{listener, live, port.secure})
 		}
 	}
 	if settings.UnixSocket != "" {
@@ -35,24 +44,33 @@ func listen(live *config.Live) ([]net.Listener, error) {
 		listeners = append(listeners, listener)
 	}
 	if len(listeners) == 0 {
-		return nil, errors.New("there is nowhere to listen: set port and bind, or unixsocket")
+		return nil, errors.New("there is nowhere to listen: set bind and port or tls-port, or unixsocket")
 	}
 	return listeners, nil
 }
 
-// keepAliveListener follows changes to tcp-keepalive, for new connections.
-type keepAliveListener struct {
+// clientListener gives each new connection the tcp-keepalive and the TLS settings
+// of the moment. It leaves the handshake to whoever serves the connection.
+type clientListener struct {
 	net.Listener
-	live *config.Live
+	live   *config.Live
+	secure bool
 }
 
-func (l keepAliveListener) Accept() (net.Conn, error) {
+func (l clientListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	settings := l.live.Get()
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		// It fails only on a connection that is gone, which the first read finds out.
-		_ = tcp.SetKeepAliveConfig(keepAlive(l.live.Get()))
+		_ = tcp.SetKeepAliveConfig(keepAlive(settings))
 	}
-	return conn, err
+	if l.secure {
+		return tls.Server(conn, settings.TLSConfigs.Clients), nil
+	}
+	return conn, nil
 }
 
 // keepAlive gives up on a silent peer after twice tcp-keepalive.

@@ -31,6 +31,9 @@ func setUpUsers(e *engine.Engine) error {
 		if users.Get(user.Name) != nil {
 			rules = append([]string{"reset"}, rules...)
 		}
+		if user.Name == "default" && settings.PasswordIsExternal() {
+			rules = append(rules, ">"+settings.RequirePass) // CONFIG REWRITE leaves it out of the line.
+		}
 		if err := users.SetUser(user.Name, rules); err != nil {
 			return fmt.Errorf("user %s: %w", user.Name, err)
 		}

@@ -229,17 +229,6 @@ func sizeOrPercent() value {
 	}, func(word string) string { return word })
 }
 
-// withoutTLS accepts only the value that leaves TLS off. Ignoring another would
-// send in the clear what its owner believes to be encrypted.
-func withoutTLS(off string) value {
-	return single(new(off), off, func(word string) (string, error) {
-		if !strings.EqualFold(word, off) {
-			return "", errors.New("Shoal has no TLS: use a TLS tunnel or a private network, and remove this directive")
-		}
-		return off, nil
-	}, func(word string) string { return word })
-}
-
 func baseName(directive, kind string) func(string) error {
 	return func(name string) error {
 		if name == "" {

@@ -22,12 +22,14 @@ const (
 	live traits = 0
 	// fixed directives are read at the start only.
 	fixed traits = 1 << iota
-	// protected directives could make the node write anywhere: see enable-protected-configs.
+	// protected directives could make the node read or write anywhere: see enable-protected-configs.
 	protected
 	// secret values stay out of logs and error messages.
 	secret
 	// inert directives can be set and read, and do nothing.
 	inert
+	// hidden directives never come back from CONFIG GET.
+	hidden
 )
 
 // directives returns the table, with every row bound to its field of s.
@@ -55,7 +57,21 @@ func (s *Settings) directives() []directive {
 		{"shutdown-on-sigint", "default", live, shutdownFlags(&s.ShutdownOnSIGINT)},
 		{"shutdown-on-sigterm", "default", live, shutdownFlags(&s.ShutdownOnSIGTERM)},
 
-		{"requirepass", "", secret, text(&s.RequirePass)},
+		{"tls-port", "0", fixed, integer(&s.TLSPort, 0, maxPort)},
+		{"tls-replication", "no", live, boolean(&s.TLSReplication)},
+		{"tls-cluster", "no", fixed, boolean(&s.TLSCluster)},
+		{"tls-cert-file", "", live, text(&s.TLS.CertFile)},
+		{"tls-key-file", "", live, text(&s.TLS.KeyFile)},
+		{"tls-client-cert-file", "", live, text(&s.TLS.ClientCertFile)},
+		{"tls-client-key-file", "", live, text(&s.TLS.ClientKeyFile)},
+		{"tls-ca-cert-file", "", live, text(&s.TLS.CACertFile)},
+		{"tls-ca-cert-dir", "", live, text(&s.TLS.CACertDir)},
+		{"tls-auth-clients", "yes", live, choice(&s.TLS.AuthClients, "no", "yes", "optional")},
+		{"tls-protocols", "", live, text(&s.TLS.Protocols)},
+		{"tls-session-caching", "yes", live, boolean(&s.TLS.SessionCaching)},
+
+		{"requirepass", "", secret, secretText(&s.RequirePass, &s.origins.requirePass)},
+		{"requirepass-file", "", protected, secretFile(&s.RequirePass, &s.origins.requirePass)},
 		{"aclfile", "", fixed, text(&s.ACLFile)},
 		{"acllog-max-len", "128", live, integer(&s.ACLLogMaxLen, 0, maxInt64)},
 		{"acl-pubsub-default", "resetchannels", live, choice(&s.ACLPubSubDefault, "allchannels", "resetchannels")},
@@ -106,7 +122,8 @@ func (s *Settings) directives() []directive {
 
 		{"replicaof slaveof", "", fixed, master(&s.ReplicaOf)},
 		{"masteruser", "", secret, text(&s.MasterUser)},
-		{"masterauth", "", secret, text(&s.MasterAuth)},
+		{"masterauth", "", secret, secretText(&s.MasterAuth, &s.origins.masterAuth)},
+		{"masterauth-file", "", protected, secretFile(&s.MasterAuth, &s.origins.masterAuth)},
 		{"replica-serve-stale-data slave-serve-stale-data", "yes", live, boolean(&s.ReplicaServeStaleData)},
 		{"replica-read-only slave-read-only", "yes", live, boolean(&s.ReplicaReadOnly)},
 		{"replica-priority slave-priority", "100", live, integer(&s.ReplicaPriority, 0, maxInt32)},
@@ -127,6 +144,10 @@ func (s *Settings) directives() []directive {
 		{"cluster-enabled", "no", fixed, boolean(&s.ClusterEnabled)},
 		{"cluster-config-file", "nodes.conf", fixed, text(&s.ClusterConfigFile)},
 		{"cluster-port", "0", fixed, integer(&s.ClusterPort, 0, maxPort)},
+		{"cluster-secret", "", secret | hidden, secretText(&s.ClusterSecret, &s.origins.clusterSecret)},
+		{"cluster-secret-file", "", protected, secretFile(&s.ClusterSecret, &s.origins.clusterSecret)},
+		{"cluster-secret-alternate", "", secret | hidden, secretText(&s.ClusterSecretAlternate, &s.origins.clusterSecretAlternate)},
+		{"cluster-secret-alternate-file", "", protected, secretFile(&s.ClusterSecretAlternate, &s.origins.clusterSecretAlternate)},
 		{"cluster-node-timeout", "15000", live, duration(&s.ClusterNodeTimeout, time.Millisecond, 0, maxInt64)},
 		{"cluster-replica-validity-factor cluster-slave-validity-factor", "10", live, integer(&s.ClusterReplicaValidityFactor, 0, maxInt32)},
 		{"cluster-migration-barrier", "1", live, integer(&s.ClusterMigrationBarrier, 0, maxInt32)},
@@ -139,6 +160,7 @@ func (s *Settings) directives() []directive {
 		{"cluster-announce-ip", "", live, text(&s.ClusterAnnounceIP, validHost)},
 		{"cluster-announce-hostname", "", live, text(&s.ClusterAnnounceHostname, validHostname)},
 		{"cluster-announce-port", "0", live, integer(&s.ClusterAnnouncePort, 0, maxPort)},
+		{"cluster-announce-tls-port", "0", live, integer(&s.ClusterAnnounceTLSPort, 0, maxPort)},
 		{"cluster-announce-bus-port", "0", live, integer(&s.ClusterAnnounceBusPort, 0, maxPort)},
 		{"cluster-preferred-endpoint-type", "ip", live, choice(&s.ClusterPreferredEndpointType, "ip", "hostname", "unknown-endpoint")},
 

@@ -3,7 +3,7 @@ package config
 import "strings"
 
 // inertDirectives returns the rows for Redis 7.0's directives that mean nothing
-// here, because they tune fork, jemalloc or TLS, or choose what Shoal always
+// here, because they tune fork, jemalloc or OpenSSL, or choose what Shoal always
 // does. Files and tools that use them keep working, and a warning names them.
 func inertDirectives() []directive {
 	return []directive{
@@ -21,7 +21,6 @@ func inertDirectives() []directive {
 		{"aof_rewrite_cpulist", "", inert | fixed, text(new(string))},
 		{"bgsave_cpulist", "", inert | fixed, text(new(string))},
 		{"bio_cpulist", "", inert | fixed, text(new(string))},
-		{"cluster-announce-tls-port", "0", inert, integer(new(int), 0, maxPort)},
 		{"crash-log-enabled", "yes", inert, boolean(new(bool))},
 		{"crash-memcheck-enabled", "yes", inert, boolean(new(bool))},
 		{"disable-thp", "yes", inert | fixed, boolean(new(bool))},
@@ -58,26 +57,14 @@ func inertDirectives() []directive {
 		{"syslog-facility", "local0", inert | fixed, text(new(string))},
 		{"syslog-ident", "redis", inert | fixed, text(new(string))},
 		{"tcp-backlog", "511", inert | fixed, integer(new(int), 0, maxInt32)},
-		{"tls-auth-clients", "yes", inert, choice(new(string), "no", "yes", "optional")},
-		{"tls-ca-cert-dir", "", inert, text(new(string))},
-		{"tls-ca-cert-file", "", inert, text(new(string))},
-		{"tls-cert-file", "", inert, text(new(string))},
 		{"tls-ciphers", "", inert, text(new(string))},
 		{"tls-ciphersuites", "", inert, text(new(string))},
-		{"tls-client-cert-file", "", inert, text(new(string))},
-		{"tls-client-key-file", "", inert, text(new(string))},
 		{"tls-client-key-file-pass", "", inert | secret, text(new(string))},
-		{"tls-cluster", "no", inert, withoutTLS("no")},
 		{"tls-dh-params-file", "", inert, text(new(string))},
-		{"tls-key-file", "", inert, text(new(string))},
 		{"tls-key-file-pass", "", inert | secret, text(new(string))},
-		{"tls-port", "0", inert, withoutTLS("0")},
 		{"tls-prefer-server-ciphers", "no", inert, boolean(new(bool))},
-		{"tls-protocols", "", inert, text(new(string))},
-		{"tls-replication", "no", inert, withoutTLS("no")},
 		{"tls-session-cache-size", "20480", inert, integer(new(int), 0, maxInt32)},
 		{"tls-session-cache-timeout", "300", inert, integer(new(int), 0, maxInt32)},
-		{"tls-session-caching", "yes", inert, boolean(new(bool))},
 	}
 }
 

@@ -90,7 +90,15 @@ func (l *Live) Set(local bool, pairs ...string) error {
 			ignored = append(ignored, d.name())
 		}
 	}
-	if err := l.publish(next); err != nil {
+	// As in Redis, setting a TLS directive reads the files again, even if its value is the same.
+	err = next.readSecrets()
+	if err == nil && slices.ContainsFunc(rows, func(d directive) bool { return strings.HasPrefix(d.names, "tls-") }) {
+		err = next.loadTLS()
+	}
+	if err == nil {
+		err = l.publish(next)
+	}
+	if err != nil {
 		return setFailed(strings.ToLower(pairs[0]), err)
 	}
 	WarnIgnored(ignored)

@@ -55,7 +55,7 @@ func Load(args []string) (*Settings, error) {
 	if fromInput && l.settings.Daemonize {
 		return nil, errors.New("daemonize cannot be used with directives from standard input: put them in a file")
 	}
-	return l.settings, l.settings.checkTogether()
+	return l.settings, errors.Join(l.settings.checkTogether(), l.settings.readSecrets(), l.settings.loadTLS())
 }
 
 func (s *Settings) checkTogether() error {
@@ -64,8 +64,8 @@ func (s *Settings) checkTogether() error {
 		return errors.New("replicaof is not allowed with cluster-enabled: remove it and use CLUSTER REPLICATE")
 	case s.ACLFile != "" && len(s.Users) > 0:
 		return errors.New("aclfile and user directives cannot be used together: move the users into the ACL file")
-	case s.UnixSocket == "" && (s.Port == 0 || len(s.Bind) == 0):
-		return errors.New("there is nothing to listen on: set port and bind, or unixsocket")
+	case s.UnixSocket == "" && (s.Port == 0 && s.TLSPort == 0 || len(s.Bind) == 0):
+		return errors.New("there is nothing to listen on: set bind and port or tls-port, or unixsocket")
 	}
 	return nil
 }
@@ -90,10 +90,18 @@ func newLoader() *loader {
 func (l *loader) loadEnvironment(args []string) error {
 	for _, d := range l.table {
 		variable := "SHOAL_" + strings.ToUpper(strings.ReplaceAll(d.name(), "-", "_"))
-		if value := os.Getenv(variable); value != "" && !slices.Contains(args, "--"+d.name()) {
-			if err := l.apply(variable, []string{d.name(), value}); err != nil {
-				return fmt.Errorf("variable %s: %w", variable, err)
-			}
+		value := os.Getenv(variable)
+		if value == "" || slices.Contains(args, "--"+d.name()) {
+			continue
+		}
+		if d.fills != nil && d.origin.variable {
+			return fmt.Errorf("variables %s and %s are both set: unset one", strings.TrimSuffix(variable, "_FILE"), variable)
+		}
+		if err := l.apply(variable, []string{d.name(), value}); err != nil {
+			return fmt.Errorf("variable %s: %w", variable, err)
+		}
+		if d.origin != nil {
+			d.origin.variable = d.is(secret)
 		}
 	}
 	return nil

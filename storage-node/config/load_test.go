@@ -94,8 +94,6 @@ func TestBadLinesAreNamed(t *testing.T) {
 		"appendonly true":                 "'yes' or 'no'",
 		"dir /no/such/place":              "No such file",
 		"dbfilename ../dump.rdb":          "can't be a path",
-		"tls-port 6380":                   "no TLS",
-		"tls-replication yes":             "no TLS",
 		"loadmodule json.so":              "cannot load modules",
 		"rename-command nothing x":        "no such command",
 		"user app on >hunter2 +nothing":   "Unknown command",

@@ -37,7 +37,7 @@ func (l *Live) Rewrite(users []string) error {
 	if s.ACLFile == "" {
 		userLines := make([]string, len(users))
 		for i, line := range users {
-			userLines[i] = quoteLine(strings.Split(line, " ")...)
+			userLines[i] = quoteLine(s.withoutExternalPassword(strings.Split(line, " "))...)
 		}
 		content.Lines = replaceLines(content.Lines, "user", userLines, false)
 	}
@@ -64,7 +64,7 @@ func (s *Settings) staleIn(lines []string) (stale []directive, err error) {
 		return nil, err
 	}
 	for i, d := range s.directives() {
-		if s.get(d) != l.settings.get(l.table[i]) {
+		if !d.withheld() && s.get(d) != l.settings.get(l.table[i]) {
 			stale = append(stale, d)
 		}
 	}

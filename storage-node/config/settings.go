@@ -1,6 +1,7 @@
 // Package config owns the node's settings: the table of directives, redis.conf
 // and the command line, and what CONFIG GET, SET and REWRITE do. It touches no
-// file but the configuration file and those that it includes.
+// file but the configuration file, those that it includes, and those that hold
+// secrets and certificates.
 //
 // A *Settings never changes. Live holds the one in force and replaces it whole,
 // so a reader pays one atomic load and always sees a consistent set.
@@ -47,6 +48,13 @@ type Settings struct {
 	ShutdownTimeout   time.Duration
 	ShutdownOnSIGINT  ShutdownFlags
 	ShutdownOnSIGTERM ShutdownFlags
+
+	// TLS.
+	TLSPort        int // 0 means none
+	TLSReplication bool
+	TLSCluster     bool
+	TLS            TLSOptions
+	TLSConfigs     TLSConfigs
 
 	// Security.
 	RequirePass            string
@@ -119,7 +127,9 @@ type Settings struct {
 	// Cluster.
 	ClusterEnabled                  bool
 	ClusterConfigFile               string
-	ClusterPort                     int // 0 means Port + 10000
+	ClusterPort                     int // 0 means the client port + 10000
+	ClusterSecret                   string
+	ClusterSecretAlternate          string // accepted too, while the secret is being changed
 	ClusterNodeTimeout              time.Duration
 	ClusterReplicaValidityFactor    int
 	ClusterMigrationBarrier         int
@@ -132,6 +142,7 @@ type Settings struct {
 	ClusterAnnounceIP               string
 	ClusterAnnounceHostname         string
 	ClusterAnnouncePort             int
+	ClusterAnnounceTLSPort          int
 	ClusterAnnounceBusPort          int
 	ClusterPreferredEndpointType    string // ip, hostname or unknown-endpoint
 
@@ -142,6 +153,7 @@ type Settings struct {
 	LatencyTracking                bool
 	LatencyTrackingInfoPercentiles []float64
 
+	origins origins
 	// inert holds the values of the directives that can be set and read but do nothing.
 	inert map[string]string
 }

@@ -61,7 +61,7 @@ func (s *Settings) Matching(patterns ...string) []string {
 	for _, d := range s.directives() {
 		for name := range strings.FieldsSeq(d.names) {
 			at := slices.IndexFunc(patterns, func(pattern string) bool { return glob.MatchFold(pattern, name) })
-			if at < 0 {
+			if at < 0 || d.is(hidden) || d.withheld() {
 				continue
 			}
 			if glob.IsLiteral(patterns[at]) {

@@ -22,6 +22,9 @@ type value struct {
 	list bool
 	// accepts describes the valid values, for the reference.
 	accepts string
+	// origin is set for a secret and for its -file directive, and fills for the latter only.
+	origin *origin
+	fills  *string
 }
 
 // single makes the value of a one-word directive.

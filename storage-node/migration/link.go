@@ -25,6 +25,7 @@ import (
 
 	"shoal/internal/resp"
 	"shoal/storage-node/config"
+	"shoal/storage-node/transport"
 )
 
 const protocolVersion = "1"
@@ -57,11 +58,7 @@ func newLink(conn net.Conn, patience time.Duration) *link {
 }
 
 func dial(ctx context.Context, settings *config.Settings, address string, patience time.Duration) (*link, error) {
-	dialer := net.Dialer{Timeout: patience}
-	if source := net.ParseIP(settings.BindSourceAddr); source != nil {
-		dialer.LocalAddr = &net.TCPAddr{IP: source}
-	}
-	conn, err := dialer.DialContext(ctx, "tcp", address)
+	conn, err := transport.DialNode(ctx, settings, address, patience)
 	if err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 
 	"shoal/internal/resp"
 	"shoal/storage-node/config"
+	"shoal/storage-node/transport"
 )
 
 const (
@@ -110,11 +111,7 @@ func rootCause(err error) error {
 func (l *link) connect() error {
 	settings := l.replication.engine.Config.Get()
 	l.setState(linkConnecting)
-	dialer := net.Dialer{Timeout: settings.ReplTimeout}
-	if source := net.ParseIP(settings.BindSourceAddr); source != nil {
-		dialer.LocalAddr = &net.TCPAddr{IP: source}
-	}
-	conn, err := dialer.DialContext(l.ctx, "tcp", l.address)
+	conn, err := transport.DialMaster(l.ctx, settings, l.address, settings.ReplTimeout)
 	if err != nil {
 		return err
 	}

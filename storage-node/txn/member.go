@@ -2,9 +2,9 @@ package txn
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
-	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -13,6 +13,7 @@ import (
 	"shoal/internal/resp"
 	"shoal/storage-node/cluster"
 	"shoal/storage-node/engine"
+	"shoal/storage-node/transport"
 )
 
 const (
@@ -177,11 +178,8 @@ func (s *Service) localMember(holder *engine.Holder) *member {
 
 // dial opens the link, logging in as a replica would to its master.
 func (m *member) dial(s *Service) error {
-	settings, dialer := s.engine.Config.Get(), net.Dialer{Timeout: dialTimeout}
-	if source := net.ParseIP(settings.BindSourceAddr); source != nil {
-		dialer.LocalAddr = &net.TCPAddr{IP: source}
-	}
-	conn, err := dialer.Dial("tcp", m.address)
+	settings := s.engine.Config.Get()
+	conn, err := transport.DialNode(context.Background(), settings, m.address, dialTimeout)
 	if err != nil {
 		return err
 	}
