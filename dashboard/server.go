@@ -51,6 +51,8 @@ type Config struct {
 	// Etcd names an outside etcd. Without endpoints, one is embedded on EtcdListen.
 	Etcd       topology.Config
 	EtcdListen string
+	// PrivateNetwork lets the embedded etcd listen beyond loopback although it asks its clients for nothing.
+	PrivateNetwork bool
 	// Seeds are the addresses of nodes: of a cluster to adopt, or spares.
 	Seeds []string
 	Nodes nodes.Credentials
@@ -104,7 +106,10 @@ func Run(ctx context.Context, config Config) error {
 
 	var etcdStopped <-chan struct{}
 	if len(config.Etcd.Endpoints) == 0 {
-		etcd, err := etcdserver.Start(ctx, config.Dir, config.EtcdListen)
+		etcd, err := etcdserver.Start(ctx, etcdserver.Config{
+			Name: "dashboard", Dir: config.Dir, Listen: config.EtcdListen, Embedded: true,
+			Password: config.Etcd.Password, PrivateNetwork: config.PrivateNetwork,
+		})
 		if errors.Is(err, context.Canceled) {
 			return nil
 		} else if err != nil {

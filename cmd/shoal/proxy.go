@@ -23,7 +23,7 @@ With --twemproxy it needs no etcd, and takes twemproxy's place before the same R
 	}
 	flags := command.Flags()
 	flags.StringVar(&config.Listen, "listen", config.Listen, "`HOST:PORT` for clients")
-	addEtcdFlags(flags, &config.Etcd)
+	addEtcdFlags(command, &config.Etcd)
 	flags.IntVar(&config.Threads, "threads", 0, "number of event loops (default one for each core)")
 	flags.StringVar(&config.Advertise, "advertise", "", "`HOST:PORT` at which clients reach this proxy, if that is not --listen")
 	flags.StringVar(&config.HTTP, "http", "", "`HOST:PORT` for /healthz, /readyz and /metrics (default none)")
@@ -41,7 +41,8 @@ With --twemproxy it needs no etcd, and takes twemproxy's place before the same R
 	flags.StringVar(&config.Pool, "pool", "", "with --twemproxy, serve only the pool with this `NAME`")
 	flags.BoolVar(&config.ClearEjected, "clear-ejected", false, "with --twemproxy, empty an ejected server's database before it returns")
 	for _, forCluster := range []string{
-		"listen", "etcd", "etcd-prefix", "advertise", "zone", "read-from", "node-user", "node-password", "node-password-file", "password", "password-file",
+		"listen", "etcd", "etcd-prefix", "etcd-user", "etcd-password", "etcd-password-file",
+		"advertise", "zone", "read-from", "node-user", "node-password", "node-password-file", "password", "password-file",
 	} {
 		command.MarkFlagsMutuallyExclusive("twemproxy", forCluster)
 	}

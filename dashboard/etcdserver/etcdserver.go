@@ -1,5 +1,8 @@
-// Package etcdserver runs a one-member etcd inside this process, for a dashboard that is given no other.
-// It owns that etcd's data folder and its two ports.
+// Package etcdserver runs a member of an etcd inside this process: for `shoal etcd`, and for a dashboard that is
+// given no other. It owns that member's data folder and its ports.
+//
+// etcd itself only talks to the other members. Clients are served from here, and only once the password is
+// set, so a new etcd is never open.
 package etcdserver
 
 import (
@@ -8,10 +11,10 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"net/url"
+	"net/http"
 	"os"
 	"path/filepath"
-	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -22,110 +25,147 @@ import (
 )
 
 const (
-	startTimeout = time.Minute
-	// drainTime is how long Close lets clients finish. Proxies never end their watches, and etcd would wait
-	// seconds for them.
-	drainTime = 100 * time.Millisecond
+	// reminderInterval is how often a member says that it still waits for the others.
+	reminderInterval = 10 * time.Second
+	// handoverTime is how long Close lets a leader look for a successor, who may be stopping too.
+	handoverTime = time.Second
 )
 
-// Server is a running etcd.
+// Server is a running member.
 type Server struct {
 	// Endpoint is the HOST:PORT at which this machine reaches it.
 	Endpoint string
 
-	etcd *embed.Etcd
-	lock *fileutil.LockedFile
-	logs zap.AtomicLevel
+	lock     *fileutil.LockedFile
+	listener net.Listener
+	etcd     *embed.Etcd
+	clients  *http.Server
+	logs     zap.AtomicLevel
 }
 
-// Start runs etcd on the data in dir, for clients on listen and peers on the next port of loopback.
-func Start(ctx context.Context, dir, listen string) (*Server, error) {
-	host, portText, err := net.SplitHostPort(listen)
-	port, _ := strconv.Atoi(portText)
-	if err != nil || port < 1 || port > 65534 {
-		return nil, fmt.Errorf("--etcd-listen is %q: write HOST:PORT", listen)
+// Run serves until ctx ends.
+func Run(ctx context.Context, config Config) error {
+	server, err := Start(ctx, config)
+	if errors.Is(err, context.Canceled) {
+		return nil
+	} else if err != nil {
+		return err
 	}
-	if host == "" {
-		host = "0.0.0.0"
+	defer server.Close()
+	slog.Info("etcd started", "name", config.Name, "listen", config.Listen, "password", config.Password != "", "tls", config.TLS.Cert != "")
+	select {
+	case <-ctx.Done():
+		return nil
+	case <-server.Stopped():
+		return errors.New("etcd stopped: see the messages above")
 	}
-	address, err := net.ResolveTCPAddr("tcp", net.JoinHostPort(host, portText))
+}
+
+// Start returns once the member serves clients, for which most of the members must be up.
+func Start(ctx context.Context, config Config) (*Server, error) {
+	s := &Server{logs: zap.NewAtomicLevelAt(zap.ErrorLevel)}
+	if err := s.start(ctx, config); err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Server) start(ctx context.Context, config Config) error {
+	_, serving, err := config.TLS.Open()
 	if err != nil {
-		return nil, fmt.Errorf("--etcd-listen: %w", err)
+		return err
 	}
-	server := &Server{Endpoint: address.String(), logs: zap.NewAtomicLevelAt(zap.ErrorLevel)}
-	if address.IP.IsUnspecified() {
-		server.Endpoint = net.JoinHostPort("127.0.0.1", portText)
+	address, err := config.clientAddress()
+	if err != nil {
+		return err
 	}
-	if !address.IP.IsLoopback() {
-		slog.Warn("the embedded etcd asks for no password: let only the cluster's own machines reach it", "address", listen)
+	s.Endpoint = reachable(address)
+	settings, err := config.settings(address)
+	if err != nil {
+		return err
+	}
+	settings.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.New(zapcore.NewCore(
+		zapcore.NewJSONEncoder(zap.NewProductionEncoderConfig()), zapcore.Lock(os.Stderr), s.logs)).Named("etcd"))
+	if slog.Default().Enabled(ctx, slog.LevelDebug) && !config.Embedded {
+		s.logs.SetLevel(zap.InfoLevel) // Its debug level would log the records.
 	}
 
-	// etcd itself would wait for ever for a folder that another process has.
+	if s.lock, err = lockFolder(config.Dir); err != nil {
+		return err
+	}
+	if s.listener, err = net.Listen("tcp", address.String()); err != nil {
+		return fmt.Errorf("choose another address with %s: %w", config.listenFlag(), err)
+	}
+	switch s.etcd, err = embed.StartEtcd(settings); {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return fmt.Errorf("choose another address with --peer-listen: %w", err)
+	case err != nil && strings.Contains(err.Error(), "already been bootstrapped"):
+		return fmt.Errorf("the other members know %s, but %s does not hold its data: restore that folder, or empty every member's: %w", config.Name, config.Dir, err)
+	case err != nil:
+		return fmt.Errorf("start etcd in %s: %w", config.Dir, err)
+	}
+	if err := s.awaitMajority(ctx, config); err != nil {
+		return err
+	}
+	if err := s.setPassword(ctx, config.Password); err != nil {
+		return err
+	}
+	s.serveClients(serving)
+	return nil
+}
+
+// lockFolder claims dir. etcd itself would wait for ever for a folder that another process has.
+func lockFolder(dir string) (*fileutil.LockedFile, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("--dir: %w", err)
 	}
-	server.lock, err = fileutil.TryLockFile(filepath.Join(dir, "lock"), os.O_WRONLY|os.O_CREATE, 0o600)
+	lock, err := fileutil.TryLockFile(filepath.Join(dir, "lock"), os.O_WRONLY|os.O_CREATE, 0o600)
 	if errors.Is(err, fileutil.ErrLocked) {
-		return nil, fmt.Errorf("another dashboard is using %s: stop it, or choose another --dir", dir)
+		return nil, fmt.Errorf("another process is using %s: stop it, or choose another --dir", dir)
 	} else if err != nil {
 		return nil, fmt.Errorf("--dir: %w", err)
 	}
-
-	server.etcd, err = embed.StartEtcd(server.config(filepath.Join(dir, "etcd"), address))
-	if err != nil {
-		_ = server.lock.Close()
-		if errors.Is(err, syscall.EADDRINUSE) {
-			return nil, fmt.Errorf("the embedded etcd needs ports %d and %d: choose others with --etcd-listen: %w", port, port+1, err)
-		}
-		return nil, fmt.Errorf("start the embedded etcd in %s: %w", dir, err)
-	}
-	select {
-	case <-server.etcd.Server.ReadyNotify():
-		return server, nil
-	case <-ctx.Done():
-		err = ctx.Err()
-	case <-time.After(startTimeout):
-		err = fmt.Errorf("the embedded etcd in %s was not ready after %v", dir, startTimeout)
-	}
-	server.Close()
-	return nil, err
+	return lock, nil
 }
 
-func (s *Server) config(dir string, clients *net.TCPAddr) *embed.Config {
-	peers := []url.URL{{Scheme: "http", Host: net.JoinHostPort("127.0.0.1", strconv.Itoa(clients.Port+1))}}
-	config := embed.NewConfig()
-	config.Name, config.Dir = "dashboard", dir
-	config.ListenClientUrls = []url.URL{{Scheme: "http", Host: clients.String()}}
-	config.AdvertiseClientUrls = []url.URL{{Scheme: "http", Host: s.Endpoint}}
-	config.ListenPeerUrls, config.AdvertisePeerUrls = peers, peers
-	config.InitialCluster = config.InitialClusterFromName(config.Name)
-	// The gateway would let any web page that the operator opens write to etcd.
-	config.EnableGRPCGateway = false
-	// A lone member has nobody to lose an election to, and should hold its own at once.
-	config.TickMs, config.ElectionMs = 20, 100
-	config.AutoCompactionMode, config.AutoCompactionRetention = embed.CompactorModeRevision, "1000"
-	config.SnapshotCount, config.SnapshotCatchUpEntries = 1000, 100
-	config.SocketOpts.ReuseAddress = true
-	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(zap.New(zapcore.NewCore(
-		zapcore.NewJSONEncoder(zap.NewProductionEncoderConfig()), zapcore.Lock(os.Stderr), s.logs)).Named("etcd"))
-	return config
+func (s *Server) awaitMajority(ctx context.Context, config Config) error {
+	for {
+		select {
+		case <-s.etcd.Server.ReadyNotify():
+			return nil
+		case <-s.Stopped():
+			return errors.New("etcd stopped as it started: see the messages above")
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(reminderInterval):
+			slog.Warn("waiting for most of etcd's members; all need the same --members and TLS, and --log-level debug says more", "members", config.Members)
+		}
+	}
 }
 
 // Stopped is closed if etcd stops by itself.
 func (s *Server) Stopped() <-chan struct{} { return s.etcd.Server.StopNotify() }
 
-// Close stops etcd, with all that it acknowledged on disk.
+// Close stops the member, with all that it acknowledged on disk. It does not wait for clients, because proxies
+// never end their watches.
 func (s *Server) Close() {
 	s.logs.SetLevel(zap.FatalLevel) // It reports the closing of each listener as an error.
-	closed := make(chan struct{})
-	go func() {
-		s.etcd.Close()
-		close(closed)
-	}()
-	select {
-	case <-closed:
-	case <-time.After(drainTime):
-		s.etcd.Server.Stop()
+	if s.clients != nil {
+		_ = s.clients.Close()
 	}
-	_ = s.lock.Close()
+	if s.listener != nil {
+		_ = s.listener.Close()
+	}
+	if s.etcd != nil {
+		go s.etcd.Close()
+		select {
+		case <-s.Stopped():
+		case <-time.After(handoverTime):
+			s.etcd.Server.HardStop()
+		}
+	}
+	if s.lock != nil {
+		_ = s.lock.Close()
+	}
 }

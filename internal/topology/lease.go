@@ -77,5 +77,5 @@ func (s *Store) revoke(lease clientv3.LeaseID) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), revokeTimeout)
 	defer cancel()
-	_, _ = s.client.Revoke(ctx, lease)
+	_, _ = s.client.Revoke(s.login.attach(ctx), lease)
 }

@@ -1,7 +1,9 @@
 package topology
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -10,12 +12,13 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
 )
 
 // DefaultPrefix is where in etcd a cluster's records are, unless Config says otherwise.
 const DefaultPrefix = "/shoal"
+
+// DefaultUser is the user to whom `shoal etcd` gives its password.
+const DefaultUser = "root"
 
 // callTimeout bounds every call to etcd, whose client would otherwise wait for ever for a stopped server.
 const callTimeout = 3 * time.Second
@@ -33,11 +36,16 @@ type Config struct {
 	Endpoints []string
 	// Prefix defaults to DefaultPrefix.
 	Prefix string
+	// Password, if it is not empty, is that of User, who defaults to DefaultUser.
+	User, Password string
+	// TLS, if it is not nil, returns the configuration for dialling a host.
+	TLS func(host string) *tls.Config
 }
 
 // Store is one cluster's records in etcd. It is safe for concurrent use.
 type Store struct {
 	client *clientv3.Client
+	login  *login
 	prefix string
 	log    *slog.Logger
 	fence  []clientv3.Cmp // What must hold for a write to be made.
@@ -48,6 +56,14 @@ func Open(config Config) (*Store, error) {
 	if len(config.Endpoints) == 0 {
 		return nil, errors.New("no etcd endpoint: give one with --etcd HOST:PORT")
 	}
+	for _, endpoint := range config.Endpoints {
+		if strings.Contains(endpoint, "@") {
+			return nil, errors.New("an etcd endpoint cannot hold a password: use --etcd-user and --etcd-password-file")
+		}
+		if config.TLS != nil && strings.HasPrefix(endpoint, "http://") {
+			return nil, fmt.Errorf("the etcd endpoint %s is not for TLS: write HOST:PORT, or https://HOST:PORT", endpoint)
+		}
+	}
 	if config.Prefix == "" {
 		config.Prefix = DefaultPrefix
 	}
@@ -56,20 +72,20 @@ func Open(config Config) (*Store, error) {
 		DialKeepAliveTime:    10 * time.Second,
 		DialKeepAliveTimeout: callTimeout,
 		Logger:               zap.NewNop(),
-		// By default gRPC waits up to two minutes between attempts, long after etcd is back.
-		DialOptions: []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{
-			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.4, Jitter: 0.2, MaxDelay: time.Second},
-			MinConnectTimeout: callTimeout,
-		})},
+		DialOptions:          dialOptions(config),
 	})
 	if err != nil {
 		return nil, fmt.Errorf("etcd at %s: %w", strings.Join(config.Endpoints, ","), err)
 	}
-	return &Store{
+	store := &Store{
 		client: client,
 		prefix: strings.TrimRight(config.Prefix, "/") + "/",
 		log:    slog.With("etcd", strings.Join(config.Endpoints, ",")),
-	}, nil
+	}
+	if config.Password != "" {
+		store.login = &login{user: cmp.Or(config.User, DefaultUser), password: config.Password, turn: make(chan struct{}, 1)}
+	}
+	return store, nil
 }
 
 // Close drops the connections. End the contexts of watches and registrations first.
@@ -79,7 +95,11 @@ func (s *Store) Close() { _ = s.client.Close() }
 func call[Response any](ctx context.Context, s *Store, request func(context.Context) (Response, error)) (Response, error) {
 	bounded, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	response, err := request(bounded)
+	var response Response
+	err := s.login.do(bounded, s.client, func(ctx context.Context) (err error) {
+		response, err = request(ctx)
+		return err
+	})
 	switch {
 	case err == nil:
 		return response, nil

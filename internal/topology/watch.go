@@ -61,7 +61,7 @@ func (s *Store) awaitChange(ctx context.Context, key string, options []clientv3.
 	ctx, cancel := context.WithTimeout(ctx, pollInterval)
 	defer cancel()
 	options = append(slices.Clip(options), clientv3.WithRev(revision+1))
-	if response := <-s.client.Watch(ctx, key, options...); len(response.Events) == 0 {
+	if response := <-s.client.Watch(s.login.attach(ctx), key, options...); len(response.Events) == 0 {
 		pause(ctx, retryInterval)
 	}
 }

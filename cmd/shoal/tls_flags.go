@@ -1,0 +1,15 @@
+package main
+
+import (
+	"github.com/spf13/pflag"
+
+	"shoal/internal/certificates"
+)
+
+// addTLSFlags declares the TLS flags of a part that serves.
+func addTLSFlags(flags *pflag.FlagSet, settings *certificates.Settings) {
+	flags.StringVar(&settings.Cert, "tls-cert-file", "", "PEM `FILE` of the certificate to show, which turns TLS on; it is read again when it changes")
+	flags.StringVar(&settings.Key, "tls-key-file", "", "PEM `FILE` of that certificate's key")
+	flags.StringVar(&settings.CA, "tls-ca-file", "", "PEM `FILE` of the authorities to trust (default the system's)")
+	flags.StringVar(&settings.AuthClients, "tls-auth-clients", "no", "whether clients must show a certificate: no, optional or yes")
+}
