@@ -147,7 +147,7 @@ func (l *Loop) handleEvent(descriptor int, ready readiness) {
 func (l *Loop) schedule() {
 	if !l.scheduled {
 		l.scheduled = true
-		l.poller.wake()
+		l.poller.endBatchSoon()
 	}
 }
 

@@ -3,7 +3,6 @@ package netloop
 import (
 	"unsafe"
 
-	"github.com/panjf2000/gnet/v2/pkg/netpoll"
 	"golang.org/x/sys/unix"
 )
 
@@ -22,5 +21,3 @@ func writeSocket(descriptor int, data []byte) (int, unix.Errno) {
 		uintptr(unsafe.Pointer(unsafe.SliceData(data))), uintptr(len(data)), unix.MSG_NOSIGNAL, 0, 0)
 	return int(count), errno
 }
-
-func isHangup(event netpoll.IOEvent) bool { return event&unix.EPOLLRDHUP != 0 }

@@ -2,10 +2,7 @@
 
 package netloop
 
-import (
-	"github.com/panjf2000/gnet/v2/pkg/netpoll"
-	"golang.org/x/sys/unix"
-)
+import "golang.org/x/sys/unix"
 
 func readSocket(descriptor int, buffer []byte) (int, unix.Errno) {
 	count, err := unix.Read(descriptor, buffer)
@@ -18,6 +15,3 @@ func writeSocket(descriptor int, data []byte) (int, unix.Errno) {
 	errno, _ := err.(unix.Errno) //nolint:errorlint // A system call returns a bare Errno.
 	return count, errno
 }
-
-// isHangup is false because kqueue reports a hang-up as an error event.
-func isHangup(netpoll.IOEvent) bool { return false }
