@@ -17,8 +17,8 @@ import (
 // also if it fails. Any goroutine may call it. open runs on the loop before
 // any input is read, and returns the handler; it may write and close.
 //
-// A connection that is not a bare socket, such as a TLS one, is relayed by two
-// goroutines through a socket pair, so its handler sees no difference.
+// It is a bare socket, or from TLSClient or TLSListener with its handshake
+// done. Any other is relayed by two goroutines through a socket pair.
 func (l *Loop) Attach(socket net.Conn, open func(*Conn) Handler) error {
 	return l.attach(socket, open, func(err error) {
 		l.group.options.Logger.Warn("cannot watch a new connection", "error", err)
@@ -28,6 +28,9 @@ func (l *Loop) Attach(socket net.Conn, open func(*Conn) Handler) error {
 func (l *Loop) attach(socket net.Conn, open func(*Conn) Handler, failed func(error)) error {
 	conn := &Conn{loop: l, local: socket.LocalAddr(), remote: socket.RemoteAddr()}
 	var err error
+	if conn.secure = sessionOf(socket, conn); conn.secure != nil {
+		socket = conn.secure.wire.Conn
+	}
 	if bare, ok := socket.(syscall.Conn); ok {
 		conn.descriptor, err = duplicate(bare)
 		_ = socket.Close()
@@ -56,6 +59,10 @@ func (l *Loop) register(conn *Conn, open func(*Conn) Handler, failed func(error)
 	l.conns[conn.descriptor] = conn
 	defer l.contain(conn)
 	conn.handler = open(conn)
+	if conn.secure != nil { // Input that came with the handshake brings no event.
+		conn.mayRead = true
+		conn.queueRead()
+	}
 }
 
 // Dialer opens connections. *net.Dialer and *tls.Dialer are Dialers.
@@ -104,7 +111,7 @@ func (c *Conn) finishDetach() {
 	output := slices.Concat(append(c.chunks, c.tail)...)[c.written:]
 	c.releaseInput()
 	c.releaseOutput()
-	descriptor, use := c.descriptor, c.onDetach
+	descriptor, secure, use := c.descriptor, c.secure, c.onDetach
 	detached := &detachedConn{local: c.local, remote: c.remote}
 	go func() {
 		socket, err := blockingConn(descriptor)
@@ -113,7 +120,13 @@ func (c *Conn) finishDetach() {
 			return
 		}
 		_ = socket.SetWriteDeadline(time.Now().Add(detachTimeout))
-		if _, err := socket.Write(output); err != nil {
+		if secure != nil {
+			socket, output, err = secure.leaveLoop(socket, output)
+		}
+		if err == nil {
+			_, err = socket.Write(output)
+		}
+		if err != nil {
 			_ = socket.Close()
 			use(nil, err)
 			return

@@ -49,6 +49,7 @@ type Conn struct {
 	loop       *Loop
 	handler    Handler
 	descriptor int
+	secure     *session // nil without TLS
 
 	input    []byte // input[consumed:] has been read but not consumed
 	consumed int
@@ -128,6 +129,9 @@ func (c *Conn) finishClose() {
 	if c.onDetach != nil {
 		c.finishDetach()
 		return
+	}
+	if c.secure != nil {
+		c.secure.sayGoodbye()
 	}
 	_ = unix.Close(c.descriptor)
 	c.releaseInput()

@@ -168,7 +168,7 @@ func TestPauseKeepsInputAndNoticesHangup(t *testing.T) {
 	})
 	peer, conn := s.connect()
 	send(t, peer, "abc")
-	check(t, peer.(*net.TCPConn).CloseWrite())
+	closeWrite(t, peer)
 	for _, letter := range []string{"a", "b", "c"} {
 		expect(t, peer, letter)
 		receive(t, hangups)
@@ -181,7 +181,7 @@ func TestHalfClosedConnStaysWritable(t *testing.T) {
 	ended := make(chan struct{})
 	s := serve(t, script{eof: func(*Conn) { close(ended) }})
 	peer, conn := s.connect()
-	check(t, peer.(*net.TCPConn).CloseWrite())
+	closeWrite(t, peer)
 	receive(t, ended)
 	s.loop.Call(func() { conn.Write([]byte("late")); conn.CloseAfterFlush() })
 	expect(t, peer, "late")

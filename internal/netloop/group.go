@@ -1,8 +1,8 @@
 // Package netloop runs stream connections on event loops. It owns descriptors
 // and their buffers, and knows nothing of any protocol.
 //
-// It is built on gnet's poller (pkg/netpoll) rather than on gnet's engine. The
-// engine cannot pause reads, report a drained buffer or keep a half-closed
+// It polls with epoll on Linux and with gnet's poller (pkg/netpoll) elsewhere.
+// gnet's engine cannot pause reads, report a drained buffer or keep a half-closed
 // connection, copies all leftover input on every event, and lets a write to a
 // closed connection reach whoever reuses the descriptor. With connections and
 // buffers of our own, none of that needs a workaround, and replies are built
@@ -13,6 +13,7 @@
 package netloop
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -21,15 +22,23 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/time/rate"
 )
 
 // ErrStopped is the reason given to connections and dials that end because
 // their Group was closed.
 var ErrStopped = errors.New("the event loops have stopped")
 
-// acceptRetryDelay is how long a listener rests after a failed accept, which
-// usually means that the process is out of descriptors.
-const acceptRetryDelay = 20 * time.Millisecond
+const (
+	// acceptRetryDelay is how long a listener rests after a failed accept, which
+	// usually means that the process is out of descriptors.
+	acceptRetryDelay = 20 * time.Millisecond
+	warningInterval  = 10 * time.Second
+)
+
+// cores is how many the process may use, given its affinity, its container's limit and GOMAXPROCS.
+var cores = runtime.GOMAXPROCS(0)
 
 // Options configure a Group.
 type Options struct {
@@ -50,6 +59,10 @@ type Group struct {
 	next    atomic.Uint32
 	running sync.WaitGroup
 
+	handshakes atomic.Int32 // those under way
+	// A flood of connections is not to flood the log.
+	acceptWarning, handshakeWarning rate.Sometimes
+
 	mutex     sync.Mutex
 	listeners []net.Listener
 }
@@ -57,12 +70,18 @@ type Group struct {
 // NewGroup starts the loops.
 func NewGroup(options Options) (*Group, error) {
 	if options.Loops <= 0 {
-		options.Loops = runtime.GOMAXPROCS(0)
+		options.Loops = cores
+	}
+	// A loop keeps its processor while it waits in the kernel. With none to spare, the runtime would take
+	// it away and give it back at nearly every wait, and other goroutines would queue behind the loops.
+	if runtime.GOMAXPROCS(0) <= options.Loops {
+		runtime.GOMAXPROCS(options.Loops + 1)
 	}
 	if options.Logger == nil {
 		options.Logger = slog.Default()
 	}
 	group := &Group{options: options}
+	group.acceptWarning.Interval, group.handshakeWarning.Interval = warningInterval, warningInterval
 	for index := range options.Loops {
 		loop, err := newLoop(group, index)
 		if err != nil {
@@ -82,8 +101,8 @@ func (g *Group) Loops() []*Loop { return g.loops }
 func (g *Group) Next() *Loop { return g.loops[g.next.Add(1)%uint32(len(g.loops))] }
 
 // Serve accepts connections in the background and deals them to the loops in
-// turn, until the listener or the Group is closed. Any listener will do: TCP,
-// unix or TLS. open runs on the connection's loop, as for Loop.Attach.
+// turn, until the listener or the Group is closed. It may be TCP, unix or
+// from TLSListener. open runs on the connection's loop, as for Loop.Attach.
 func (g *Group) Serve(listener net.Listener, open func(*Conn) Handler) {
 	g.mutex.Lock()
 	g.listeners = append(g.listeners, listener)
@@ -92,10 +111,11 @@ func (g *Group) Serve(listener net.Listener, open func(*Conn) Handler) {
 }
 
 func (g *Group) accept(listener net.Listener, open func(*Conn) Handler) {
-	var lastWarning time.Time
 	for {
 		socket, err := listener.Accept()
-		if err == nil {
+		if secure, ok := socket.(*tls.Conn); ok {
+			g.admit(secure, open)
+		} else if err == nil {
 			err = g.Next().Attach(socket, open)
 		}
 		if err == nil {
@@ -104,11 +124,10 @@ func (g *Group) accept(listener net.Listener, open func(*Conn) Handler) {
 		if errors.Is(err, net.ErrClosed) || errors.Is(err, ErrStopped) {
 			return
 		}
-		if time.Since(lastWarning) > 10*time.Second {
-			lastWarning = time.Now()
+		g.acceptWarning.Do(func() {
 			g.options.Logger.Warn("cannot accept a connection; if descriptors ran out, raise ulimit -n",
 				"address", listener.Addr().String(), "error", err)
-		}
+		})
 		time.Sleep(acceptRetryDelay)
 	}
 }

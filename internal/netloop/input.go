@@ -154,7 +154,13 @@ func (c *Conn) deliver(input []byte) (consumed int) {
 
 // receive reads once and returns the count, which is zero if nothing came.
 func (c *Conn) receive(buffer []byte) int {
-	count, errno := readSocket(c.descriptor, buffer)
+	var count int
+	var errno unix.Errno
+	if c.secure == nil {
+		count, errno = readSocket(c.descriptor, buffer)
+	} else {
+		count, errno = c.secure.read(buffer)
+	}
 	switch {
 	case errno == unix.EAGAIN:
 		c.mayRead = false

@@ -126,7 +126,7 @@ func TestAcceptSurvivesErrorsAndRelaysWrappedConnections(t *testing.T) {
 	}
 	text := pattern(1 << 20)
 	send(t, peer, text)
-	check(t, peer.(*net.TCPConn).CloseWrite())
+	closeWrite(t, peer)
 	expect(t, peer, text)
 	expectEOF(t, peer)
 }

@@ -2,9 +2,11 @@ package netloop
 
 import (
 	"bytes"
+	"crypto/tls"
 	"io"
 	"log/slog"
 	"net"
+	"strings"
 	"testing"
 	"time"
 )
@@ -57,13 +59,21 @@ type server struct {
 	loop     *Loop
 	address  net.Addr
 	accepted chan *Conn
+	dialling *tls.Config // nil without TLS
 }
 
+// serve uses TLS for a test whose name says so.
 func serve(t *testing.T, handler script) *server {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
-	return serveOn(t, listener, Options{Logger: slog.New(slog.DiscardHandler)}, handler)
+	var dialling *tls.Config
+	if strings.HasPrefix(t.Name(), "TestTLS") {
+		listener, dialling = secure(t, listener)
+	}
+	s := serveOn(t, listener, Options{Logger: slog.New(slog.DiscardHandler)}, handler)
+	s.dialling = dialling
+	return s
 }
 
 func serveOn(t *testing.T, listener net.Listener, options Options, handler script) *server {
@@ -87,6 +97,11 @@ func (s *server) connect() (net.Conn, *Conn) {
 	check(s.T, err)
 	s.Cleanup(func() { _ = peer.Close() })
 	check(s.T, peer.SetDeadline(time.Now().Add(patience)))
+	if s.dialling != nil {
+		secured := tls.Client(peer, s.dialling)
+		check(s.T, secured.Handshake())
+		return secured, receive(s.T, s.accepted)
+	}
 	return peer, receive(s.T, s.accepted)
 }
 
@@ -112,6 +127,11 @@ func send(t *testing.T, peer net.Conn, text string) {
 	t.Helper()
 	_, err := io.WriteString(peer, text)
 	check(t, err)
+}
+
+func closeWrite(t *testing.T, peer net.Conn) {
+	t.Helper()
+	check(t, peer.(interface{ CloseWrite() error }).CloseWrite())
 }
 
 func expect(t *testing.T, peer net.Conn, want string) {
@@ -144,7 +164,7 @@ func TestHalfCloseLosesNoOutput(t *testing.T) {
 	peer, _ := serve(t, script{}).connect()
 	text := pattern(16 << 20) // All of it is written before any is read.
 	send(t, peer, text)
-	check(t, peer.(*net.TCPConn).CloseWrite())
+	closeWrite(t, peer)
 	expect(t, peer, text)
 	expectEOF(t, peer)
 }

@@ -50,7 +50,12 @@ func (c *Conn) Unsent() int { return c.unsent }
 
 // Sent returns the number of bytes ever handed to the kernel. It keeps its
 // value after a close: no byte beyond it can have reached the peer.
-func (c *Conn) Sent() uint64 { return c.sent }
+func (c *Conn) Sent() uint64 {
+	if c.secure != nil {
+		return c.sent + uint64(c.secure.taken)
+	}
+	return c.sent
+}
 
 // Committed returns the number of bytes ever committed.
 func (c *Conn) Committed() uint64 { return c.sent + uint64(c.unsent) }
@@ -128,7 +133,7 @@ func (c *Conn) send() {
 			}
 			data = data[:min(uint64(len(data)), c.holdFrom-c.sent)]
 		}
-		count, errno := writeSocket(c.descriptor, data)
+		count, errno := c.transmit(data)
 		switch errno {
 		case 0:
 			budget -= count
@@ -141,6 +146,13 @@ func (c *Conn) send() {
 			return
 		}
 	}
+}
+
+func (c *Conn) transmit(data []byte) (int, unix.Errno) {
+	if c.secure != nil {
+		return c.secure.write(data)
+	}
+	return writeSocket(c.descriptor, data)
 }
 
 // advance records that count more bytes of the first piece were written.
