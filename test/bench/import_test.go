@@ -1,8 +1,6 @@
 package bench_test
 
 import (
-	"fmt"
-	"strings"
 	"testing"
 	"time"
 
@@ -11,16 +9,21 @@ import (
 
 // BenchmarkImport times copying one stock Redis into three shards: `shoal import`
 // into our nodes, and redis-cli into stock ones. Nothing is pinned, since many
-// processes take part.
+// processes take part. redis-cli makes a round trip for each key, at a rate that
+// does not depend on their number, so it is spared most of them.
 func BenchmarkImport(b *testing.B) {
-	const keys = 1_000_000
-	source, value := harness.StartRedis(b), strings.Repeat("v", 64)
-	source.Connect().Pipeline(keys, func(index int) []any { return []any{"SET", fmt.Sprintf("key:%012d", index), value} })
-	results := takeTurns([]harness.Kind{harness.Shoal, harness.Redis}, func(kind harness.Kind) figures {
-		seconds := timeImport(b, kind, source, keys).Seconds()
-		return figures{keys / seconds, seconds}
+	keys := map[harness.Kind]int{harness.Shoal: sized(1_000_000), harness.Redis: sized(25_000)}
+	sources := map[harness.Kind]*harness.Server{}
+	for _, kind := range kinds {
+		sources[kind] = harness.StartRedis(b)
+		fill(b, sources[kind], keys[kind], "v")
+	}
+	results := takeTurns(kinds, func(kind harness.Kind) figures {
+		count := float64(keys[kind])
+		seconds := timeImport(b, kind, sources[kind], int64(count)).Seconds()
+		return figures{count / seconds, count, seconds}
 	})
-	newTable("One Redis into three shards", "redis-cli --cluster import --cluster-copy", "Keys a second", "Seconds").row("A million keys", results)
+	newTable("One Redis into three shards", "redis-cli --cluster import --cluster-copy", "Keys a second", "Keys", "Seconds").row("64-byte values", results)
 }
 
 func timeImport(b *testing.B, kind harness.Kind, source *harness.Server, keys int64) time.Duration {
@@ -33,11 +36,9 @@ func timeImport(b *testing.B, kind harness.Kind, source *harness.Server, keys in
 			harness.Require(b, "redis-cli"), "--cluster", "import", to, "--cluster-from", source.Addr, "--cluster-copy")
 	}
 	began := time.Now()
-	// It may take longer than the harness waits.
-	for tool.Start(); tool.Running() && time.Since(began) < 20*time.Minute; {
-		time.Sleep(10 * time.Millisecond)
-	}
-	elapsed, code := time.Since(began), tool.Wait()
+	tool.Start()
+	code := tool.Wait()
+	elapsed := time.Since(began)
 	for _, node := range cluster.Nodes {
 		keys -= node.Must("DBSIZE").Int
 		node.Kill()

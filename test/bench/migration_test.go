@@ -17,7 +17,7 @@ func BenchmarkBigKeyMigration(b *testing.B) {
 		source, target, hash := cluster.Masters[0], cluster.Masters[1], harness.KeyIn(slot.Range{}, "hash")
 		defer source.Kill()
 		defer target.Kill()
-		source.Connect().Pipeline(2_000_000/100, func(i int) []any {
+		source.Connect().Pipeline(sized(2_000_000)/100, func(i int) []any {
 			command := []any{"HSET", hash}
 			for j := range 100 {
 				command = append(command, fmt.Sprint("field:", i*100+j), "a value")

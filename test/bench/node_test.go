@@ -3,7 +3,9 @@ package bench_test
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"testing"
+	"time"
 
 	"shoal/test/harness"
 )
@@ -30,13 +32,40 @@ func BenchmarkNode(b *testing.B) {
 		atBothDepths("HSET", "-t", "hset"),
 		atBothDepths("ZADD", "ZADD", "board", "__rand_int__", "member:__rand_int__"),
 		atBothDepths("XADD", "XADD", "events", "*", "field", "value:__rand_int__"),
-		[]workload{{"Lua rate limiter", 16, 250_000, []string{"EVALSHA", sha, "1", "limit:__rand_int__", "60000", "100"}}},
+		[]workload{{"Lua rate limiter", 16, 60_000, []string{"EVALSHA", sha, "1", "limit:__rand_int__", "60000", "100"}}},
 	) {
-		results.row(w.String(), takeTurns(servers, func(server *harness.Server) figures {
+		for _, server := range servers {
 			server.Must("FLUSHALL")
-			fill(server, 100_000, "v")
-			return w.run(b, server)
-		}))
+			fill(b, server, sized(100_000), "v")
+		}
+		results.row(w.String(), w.compare(b, servers))
+	}
+}
+
+// BenchmarkTenMillion looks for what grows with the keyspace: cache misses, and the collector's work.
+func BenchmarkTenMillion(b *testing.B) {
+	isolate(b)
+	keys := sized(10_000_000)
+	servers := []*harness.Server{startPinned(b, harness.Shoal), startPinned(b, harness.Redis)}
+	for _, server := range servers {
+		fill(b, server, keys, "v")
+	}
+	results := newTable("A node with 10 million keys under redis-benchmark", "Redis", loadColumns...)
+	for _, name := range []string{"SET", "GET"} {
+		w := workload{name, 16, 150_000, []string{"-t", name, "-r", strconv.Itoa(keys)}}
+		results.row(w.String(), w.compare(b, servers))
+	}
+
+	// A value of the same size is overwritten in place. Those of other sizes leave
+	// garbage, and their turn is long enough for it to be collected.
+	results = newTable("The same node at 80,000 writes a second, offered in pipelines of 16", "Redis", "p99.9 ms", "p99 ms", "Longest ms", "CPU µs a request")
+	for _, writes := range []struct {
+		name              string
+		smallest, largest int
+		duration          time.Duration
+	}{{"SET of 64 bytes", 64, 64, 2 * time.Second}, {"SET of 64 to 512 bytes", 64, 512, 7 * time.Second}} {
+		load := offer{rate: 80_000, pipeline: 16, duration: writes.duration, command: setOf(keys, writes.smallest, writes.largest), reply: "+OK\r\n"}
+		results.row(writes.name, load.compare(b, *rounds, servers, 0.999, 0.99, 1))
 	}
 }
 
@@ -47,8 +76,8 @@ func BenchmarkMemory(b *testing.B) {
 		name string
 		load func(*harness.Server)
 	}{
-		{"A million 16-byte keys with 64-byte values", func(s *harness.Server) { fill(s, 1_000_000, "v") }},
-		{"The same, overwritten", func(s *harness.Server) { fill(s, 1_000_000, "v"); fill(s, 1_000_000, "w") }},
+		{"A million 16-byte keys with 64-byte values", func(s *harness.Server) { fill(b, s, sized(1_000_000), "v") }},
+		{"The same, overwritten", func(s *harness.Server) { fill(b, s, sized(1_000_000), "v"); fill(b, s, sized(1_000_000), "w") }},
 		{"100,000 hashes of 10 small fields", fillHashes},
 	} {
 		results.row(dataset.name, takeTurns(kinds, func(kind harness.Kind) figures {
@@ -62,7 +91,7 @@ func BenchmarkMemory(b *testing.B) {
 }
 
 func fillHashes(server *harness.Server) {
-	server.Connect().Pipeline(100_000, func(i int) []any {
+	server.Connect().Pipeline(sized(100_000), func(i int) []any {
 		command := []any{"HSET", fmt.Sprintf("user:%011d", i)}
 		for field := range 10 {
 			command = append(command, fmt.Sprint("field", field), fmt.Sprintf("value%05d", (i+field)%100_000))

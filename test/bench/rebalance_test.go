@@ -1,12 +1,10 @@
 package bench_test
 
 import (
-	"fmt"
 	"strings"
 	"testing"
 	"time"
 
-	"shoal/internal/slot"
 	"shoal/test/harness"
 )
 
@@ -14,8 +12,8 @@ import (
 // nodes, and redis-cli with its deepest useful pipeline over stock Redis. Nothing is pinned, since many
 // processes take part.
 func BenchmarkRebalance(b *testing.B) {
-	const keys = 1_000_000
-	results := takeTurns([]harness.Kind{harness.Shoal, harness.Redis}, func(kind harness.Kind) figures {
+	keys := sized(1_000_000)
+	results := takeTurns(kinds, func(kind harness.Kind) figures {
 		return figures{float64(timeRebalance(b, kind, keys).Milliseconds())}
 	})
 	newTable("Three shards to four", "redis-cli --cluster rebalance", "Milliseconds").row("A million keys", results)
@@ -23,17 +21,8 @@ func BenchmarkRebalance(b *testing.B) {
 
 func timeRebalance(b *testing.B, kind harness.Kind, keys int) time.Duration {
 	cluster := harness.StartCluster(b, harness.ClusterOptions{Kinds: []harness.Kind{kind}})
-	value := strings.Repeat("v", 64)
 	for shard, master := range cluster.Masters {
-		var names []string
-		slots := cluster.Slots(shard)
-		for index := range keys {
-			name := fmt.Sprintf("key:%012d", index)
-			if number := slot.Of([]byte(name)); slots.First <= number && number <= slots.Last {
-				names = append(names, name)
-			}
-		}
-		master.Connect().Pipeline(len(names), func(index int) []any { return []any{"SET", names[index], value} })
+		fillSlots(b, master, cluster.Slots(shard), keys, strings.Repeat("v", 64))
 	}
 	fourth := cluster.AddNode(kind)
 	fourth.AwaitClusterInfo("cluster_state", "ok")

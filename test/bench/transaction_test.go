@@ -13,17 +13,16 @@ import (
 // BenchmarkTransactions sets a MULTI of two INCRs on two shards beside the same on one.
 func BenchmarkTransactions(b *testing.B) {
 	stack := harness.StartStack(b, harness.StackOptions{})
-	fmt.Print("\nA MULTI of two INCRs through a proxy. Each cell is two shards / one shard.\n\n",
-		"| Case | Ratio | p50 µs | p99 µs | Thousand transactions/s |\n|---|---|---|---|---|\n")
+	results := newTableOf("A MULTI of two INCRs through a proxy", "two shards / one shard", "p50 µs", "p99 µs", "Thousand transactions/s")
 	for _, clients := range []int{1, 50} {
-		table{}.row(fmt.Sprint("Clients: ", clients), takeTurns([]int{1, 0}, func(secondShard int) figures {
+		results.row(fmt.Sprint("Clients: ", clients), takeShortTurns([]int{1, 0}, func(secondShard int) figures {
 			return runTransactions(b, stack, clients, secondShard)
 		}))
 	}
 }
 
 func runTransactions(b *testing.B, stack *harness.Stack, clients, secondShard int) figures {
-	const total = 20_000
+	total := clients * sized(max(1000/clients, 100))
 	latencies := make([][]float64, clients)
 	var running sync.WaitGroup
 	begin := make(chan struct{})
@@ -57,6 +56,6 @@ func runTransactions(b *testing.B, stack *harness.Stack, clients, secondShard in
 	if running.Wait(); b.Failed() {
 		b.FailNow()
 	}
-	rate, all := total/time.Since(started).Seconds()/1000, slices.Concat(latencies...)
+	rate, all := float64(total)/time.Since(started).Seconds()/1000, slices.Concat(latencies...)
 	return figures{quantile(all, 0.5), quantile(all, 0.99), rate}
 }

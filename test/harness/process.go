@@ -179,7 +179,7 @@ func (p *Process) WaitForLog(text string) {
 // RSS returns the resident memory of the process, in bytes.
 func (p *Process) RSS() int64 { return p.usage().resident }
 
-// CPUTime returns the user and system time of the current run, to a hundredth of a second.
+// CPUTime returns the user and system time of the current run. Outside Linux it counts in hundredths of a second.
 func (p *Process) CPUTime() time.Duration { return p.usage().cpu }
 
 type usage struct {

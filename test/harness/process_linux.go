@@ -7,6 +7,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // childAttributes give the child its own process group, and end it even if the
@@ -26,10 +28,15 @@ func readUsage(pid int) (usage, error) {
 		value, _ := strconv.ParseInt(fields[number-3], 10, 64)
 		return value
 	}
-	const userTime, systemTime, residentPages, tick = 14, 15, 24, 10 * time.Millisecond
+	// The file counts time in hundredths of a second. This is the clock of clock_getcpuclockid(3).
+	var cpu unix.Timespec
+	if err := unix.ClockGettime(int32(^pid<<3|2), &cpu); err != nil {
+		return usage{}, err
+	}
+	const residentPages = 24
 	return usage{
 		resident: field(residentPages) * int64(os.Getpagesize()),
-		cpu:      time.Duration(field(userTime)+field(systemTime)) * tick,
+		cpu:      time.Duration(cpu.Nano()),
 		stopped:  fields[0] == "T" && threadsStopped(pid),
 	}, nil
 }
