@@ -104,6 +104,8 @@ func (s *server) caller(c *gin.Context) api.Session {
 		caller.Name, caller.Role = s.gate.SessionHolder(s.sessionSecret(c))
 	} else if s.isLauncher(token) {
 		caller.Name, caller.Role = "shoal up", api.Admin
+	} else if s.config.AdminToken != "" && subtle.ConstantTimeCompare([]byte(s.config.AdminToken), []byte(token)) == 1 {
+		caller.Name, caller.Role = "--admin-token", api.Admin
 	} else {
 		caller.Name, caller.Role = s.gate.TokenHolder(token)
 	}

@@ -26,6 +26,7 @@ func (s *server) lead(ctx context.Context) {
 		var group sync.WaitGroup
 		group.Go(func() { s.publishEachObservation(ctx, fenced) })
 		group.Go(func() { s.mendAddresses(ctx) })
+		group.Go(func() { s.createOnce(ctx, fenced) })
 		group.Go(func() { runner.Run(ctx, fenced, s.pool, s.observer) })
 		group.Wait()
 		slog.Info("no longer leading")

@@ -40,6 +40,8 @@ const (
 	idleTimeout     = 2 * time.Minute
 	shutdownTimeout = 2 * time.Second
 	maxHeaderBytes  = 32 << 10
+	// minAdminTokenBytes is high because guesses at a token are not counted, as those at a password are.
+	minAdminTokenBytes = 20
 )
 
 // Config is what `shoal dashboard` is told.
@@ -58,6 +60,12 @@ type Config struct {
 	Nodes nodes.Credentials
 	// AdminPassword, if it is not empty, is set as the password of the account "admin".
 	AdminPassword string
+	// AdminToken, if it is not empty, is accepted as an admin's token. It is not stored.
+	AdminToken string
+	// Create are the addresses of nodes to form a cluster of, if there has never been one, with CreateReplicas
+	// for each shard.
+	Create         []string
+	CreateReplicas int
 	// Launcher is the URL at which `shoal up` starts nodes on request, if it started this dashboard.
 	Launcher string
 }
@@ -88,6 +96,17 @@ type server struct {
 
 // Run serves until ctx ends.
 func Run(ctx context.Context, config Config) error {
+	for _, address := range config.Create {
+		if err := nodes.CheckAddress(address); err != nil {
+			return fmt.Errorf("--create: %w", err)
+		}
+	}
+	if err := config.checkCreation(); err != nil {
+		return err
+	}
+	if config.AdminToken != "" && (config.AdminPassword == "" || len(config.AdminToken) < minAdminTokenBytes) {
+		return fmt.Errorf("--admin-token needs --admin-password, which turns logging in on, and at least %d characters", minAdminTokenBytes)
+	}
 	for _, seed := range config.Seeds {
 		if err := nodes.CheckAddress(seed); err != nil {
 			return fmt.Errorf("--seed: %w", err)
@@ -138,7 +157,7 @@ func newServer(config Config, id string, store *topology.Store) *server {
 		store:    store,
 		ledger:   ledger.New(store),
 		pool:     pool,
-		observer: observer.New(pool, config.Seeds),
+		observer: observer.New(pool, config.nodesToWatch()),
 		metrics:  prometheus.NewRegistry(),
 		gate:     access.New(store, config.AdminPassword),
 		backups:  backup.NewShelf(filepath.Join(config.Dir, "backups")),

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -59,8 +60,12 @@ func init() {
 
 	addCtl("look", "status", "Show the shards, nodes, proxies and problems", cobra.NoArgs,
 		func(ctx context.Context, console *ctl.Console, _ []string) error { return console.Status(ctx) })
+	var patience time.Duration
 	addCtl("look", "check", "Show the problems, and exit with 4 unless the cluster is healthy", cobra.NoArgs,
-		func(ctx context.Context, console *ctl.Console, _ []string) error { return console.Check(ctx) })
+		func(ctx context.Context, console *ctl.Console, _ []string) error {
+			return console.CheckWithin(ctx, patience)
+		},
+	).Flags().DurationVar(&patience, "within", 0, "first wait up to this long for the cluster to be healthy, with no plan under way")
 
 	var by string
 	var slotLimit, eventLimit int

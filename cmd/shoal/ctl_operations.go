@@ -83,6 +83,10 @@ func init() {
 	addOperation(api.AddReplica, "[ADDR]", "Add a replica", cobra.MaximumNArgs(1), nodes).placed()
 	addOperation(api.RemoveReplica, "NODE", "Take a replica out of the cluster", one, node)
 	addOperation(api.Failover, "NODE", "Promote a replica, or a master's best replica", one, node)
+	addCtl("change", "step-down NODE", "Make a node safe to stop: if it is a master, promote its best replica", one,
+		func(ctx context.Context, console *ctl.Console, args []string) error {
+			return console.StepDown(ctx, args[0])
+		})
 	addOperation(api.ReplaceNode, "NODE [ADDR]", "Put an empty node in the place of a dead one", cobra.RangeArgs(1, 2), node).placed()
 	addOperation(api.ForgetNode, "NODE", "Make every member forget a node that owns no slots", one, node)
 	addOperation(api.Repair, "", "Finish half-moved slots, and give an owner to slots that have none", cobra.NoArgs, nothing)

@@ -6,6 +6,7 @@ package api
 import (
 	"net"
 	"slices"
+	"strings"
 	"time"
 
 	"shoal/internal/topology"
@@ -171,6 +172,16 @@ func (n Node) Up() bool { return n.State == NodeUp }
 func (n Node) Host() string {
 	host, _, _ := net.SplitHostPort(n.Addr)
 	return host
+}
+
+// Named reports whether name means this node: it is its address, its announced host name with or without the
+// port, or the start of its ID.
+func (n Node) Named(name string) bool {
+	const shortestID = 4
+	host, port, _ := net.SplitHostPort(n.Addr)
+	return name == n.Addr || n.Hostname != "" && (name == n.Hostname || name == n.Hostname+":"+port) ||
+		host == "127.0.0.1" && name == "localhost:"+port ||
+		len(name) >= shortestID && strings.HasPrefix(n.ID, name)
 }
 
 // Ref returns how a plan names the node.

@@ -38,7 +38,11 @@ func (c *Console) Status(ctx context.Context) error {
 func (p page) nodes(cluster api.Cluster) {
 	rows := [][]any{{"NODE", "ID", "ROLE", "STATE", "ZONE", "KEYS", "MEMORY", "OPS/S", "SLOTS"}}
 	add := func(indent string, node api.Node, role, last string) {
-		row := []any{indent + cmp.Or(node.Addr, "no address"), node.ID[:min(8, len(node.ID))], role, node.State, cmp.Or(node.Zone, "-"), "-", "-", "-", last}
+		name := cmp.Or(node.Addr, "no address")
+		if node.Hostname != "" {
+			name += " (" + node.Hostname + ")"
+		}
+		row := []any{indent + name, node.ID[:min(8, len(node.ID))], role, node.State, cmp.Or(node.Zone, "-"), "-", "-", "-", last}
 		if node.Error == "" {
 			copy(row[5:], []any{count(node.Keys), size(node.MemoryBytes), count(node.OperationsPerSecond)})
 		}
@@ -83,7 +87,11 @@ func (c *Console) Check(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	err = c.show(cluster, func(p page) {
+	return c.showHealth(cluster)
+}
+
+func (c *Console) showHealth(cluster api.Cluster) error {
+	err := c.show(cluster, func(p page) {
 		p.line("%s: %s", cluster.Health, cluster.Summary)
 		p.problems(cluster)
 	})

@@ -12,9 +12,6 @@ import (
 	"shoal/internal/topology"
 )
 
-// shortestID is how much of an ID names a node.
-const shortestID = 4
-
 // Input is the world in which a plan is made.
 type Input struct {
 	Cluster *api.Cluster
@@ -118,10 +115,7 @@ func (d *draft) add(step api.Step, format string, args ...any) {
 func (d *draft) member(name string) (api.Node, error) {
 	var matches []api.Node
 	for _, node := range d.Cluster.Nodes() {
-		port := node.Addr[strings.LastIndexByte(node.Addr, ':')+1:]
-		if name == node.Addr || node.Hostname != "" && name == node.Hostname+":"+port ||
-			node.Host() == "127.0.0.1" && name == "localhost:"+port ||
-			len(name) >= shortestID && strings.HasPrefix(node.ID, name) {
+		if node.Named(name) {
 			matches = append(matches, node)
 		}
 	}
