@@ -33,8 +33,9 @@ func (s *Set) Add(slot int) { s[slot>>6] |= 1 << (slot & 63) }
 
 // AddRange puts every slot of r into the set.
 func (s *Set) AddRange(r Range) {
-	for slot := r.First; slot <= r.Last; slot++ {
-		s.Add(slot)
+	for slot := r.First; slot <= r.Last; slot = (slot | 63) + 1 {
+		count := min(r.Last, slot|63) - slot + 1
+		s[slot>>6] |= (1<<count - 1) << (slot & 63)
 	}
 }
 
@@ -69,11 +70,17 @@ func (s *Set) All() iter.Seq[int] {
 // Ranges returns the set as the fewest ranges, in ascending order.
 func (s *Set) Ranges() []Range {
 	var ranges []Range
-	for slot := range s.All() {
-		if last := len(ranges) - 1; last >= 0 && ranges[last].Last == slot-1 {
-			ranges[last].Last = slot
-		} else {
-			ranges = append(ranges, Range{slot, slot})
+	for index, word := range s {
+		for word != 0 {
+			start := bits.TrailingZeros64(word)
+			end := start + bits.TrailingZeros64(^(word >> start))
+			word = word >> end << end
+			run := Range{index<<6 + start, index<<6 + end - 1}
+			if last := len(ranges) - 1; last >= 0 && ranges[last].Last == run.First-1 {
+				ranges[last].Last = run.Last
+			} else {
+				ranges = append(ranges, run)
+			}
 		}
 	}
 	return ranges

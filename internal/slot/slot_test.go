@@ -46,6 +46,22 @@ func TestSet(t *testing.T) {
 	}
 }
 
+func TestRangesAtTheEdgesOfWords(t *testing.T) {
+	edges := []int{0, 1, 62, 63, 64, 65, 127, 128, 200, Count - 65, Count - 64, Count - 1}
+	for i, first := range edges {
+		for _, last := range edges[i:] {
+			var whole, single Set
+			whole.AddRange(Range{first, last})
+			for slot := first; slot <= last; slot++ {
+				single.Add(slot)
+			}
+			if got := whole.Ranges(); whole != single || !slices.Equal(got, []Range{{first, last}}) {
+				t.Errorf("%d-%d became %v", first, last, got)
+			}
+		}
+	}
+}
+
 func TestSetHasTheBitOrderOfTheBus(t *testing.T) {
 	var set Set
 	set.Add(77)
