@@ -77,6 +77,7 @@ func (m *Machine) Reset(now Time, hard bool) {
 	}
 	clear(m.importing)
 	clear(m.banned)
+	m.openVotes = nil
 	m.stale = *noSlots
 	me.Flags &^= FlagMigrateTo
 	if hard {

@@ -24,6 +24,9 @@ func (m *Machine) setSlots(node *Node, slots *slot.Set) {
 		digest := fnv.New64a()
 		digest.Write([]byte(node.ID))
 		m.voters, m.votersDigest = m.voters+change, m.votersDigest^digest.Sum64()
+		if node == m.myself {
+			m.votingSince = m.now
+		}
 	}
 	m.changed()
 }

@@ -133,6 +133,18 @@ func (e *Extension) append(frame []byte) []byte {
 	for _, set := range e.Inherited {
 		frame = set.append(appendPadded(frame, set.ID, idLength))
 	}
+	return appendClaims(appendClaims(frame, e.Masters), e.OpenVotes)
+}
+
+func appendClaims(frame []byte, claims []Claim) []byte {
+	frame = appendUint16s(frame, uint16(len(claims)))
+	for _, claim := range claims {
+		frame = order.AppendUint64(appendPadded(frame, claim.ID, idLength), claim.Epoch)
+		frame = appendUint16s(frame, uint16(len(claim.Slots)))
+		for _, r := range claim.Slots {
+			frame = appendUint16s(frame, uint16(r.First), uint16(r.Last))
+		}
+	}
 	return frame
 }
 

@@ -38,6 +38,8 @@ func sampleMessages() []*Message {
 		sample(VoteRequest, func(m *Message) { m.Forced, m.Extension = true, &Extension{Election: 9} }),
 		sample(Vote, func(m *Message) {
 			m.Extension = &Extension{Yielding: true, Inherited: []ElectableOf{{testID("b"), set}}}
+			m.Extension.Masters = []Claim{{testID("b"), 7, slots.Ranges()}, {testID("d"), 3, []slot.Range{{First: 0, Last: 4}, {First: 16383, Last: 16383}}}}
+			m.Extension.OpenVotes = []Claim{{testID("c"), 8, slots.Ranges()}}
 		}),
 		sample(Update, func(m *Message) { m.Subject, m.SubjectEpoch, m.SubjectSlots = testID("c"), 8, &slots }),
 	}
@@ -74,6 +76,28 @@ func TestMalformedFramesAreRefused(t *testing.T) {
 		if _, err := Decode(frame); err == nil {
 			t.Errorf("a frame with %s was accepted", name)
 		}
+	}
+}
+
+func TestMalformedClaimsAreRefused(t *testing.T) {
+	for _, ranges := range [][]slot.Range{{{First: 0, Last: slot.Count}}, {{First: 2, Last: 1}}, {{First: 0, Last: 9}, {First: 9, Last: 10}}} {
+		vote := sampleMessages()[5]
+		vote.Extension.Masters[0].Slots = ranges
+		if _, err := Decode(vote.Append(nil)); err == nil {
+			t.Errorf("a claim to %v was accepted", ranges)
+		}
+	}
+}
+
+func TestTrailerWithoutClaimsDecodes(t *testing.T) {
+	want := sampleMessages()[1]
+	frame := want.Append(nil)
+	frame = frame[:len(frame)-4]
+	order.PutUint32(frame[4:], uint32(len(frame)))
+	order.PutUint32(frame[trailerLengthOffset:], order.Uint32(frame[trailerLengthOffset:])-4)
+	got, err := Decode(frame)
+	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty()); err != nil || diff != "" {
+		t.Errorf("%v %s", err, diff)
 	}
 }
 

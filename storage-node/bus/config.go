@@ -30,26 +30,31 @@ var flagNames = []struct {
 }
 
 // String formats the flags as CLUSTER NODES does.
-func (f Flags) String() string {
-	var names []string
+func (f Flags) String() string { return string(f.append(nil)) }
+
+func (f Flags) append(text []byte) []byte {
+	start := len(text)
 	for _, known := range flagNames {
 		if f&known.flag != 0 {
-			names = append(names, known.name)
+			text = append(append(text, known.name...), ',')
 		}
 	}
-	if names == nil {
-		return "noflags"
+	if len(text) == start {
+		return append(text, "noflags"...)
 	}
-	return strings.Join(names, ",")
+	return text[:len(text)-1]
 }
 
 // Describe returns a node's line of CLUSTER NODES, without a line end.
 func (m *Machine) Describe(node *Node) string { return string(m.appendNode(nil, node, node.Slots)) }
 
+// appendNode does without package fmt, since every change writes every node's line.
 func (m *Machine) appendNode(line []byte, node *Node, slots *slot.Set) []byte {
-	line = fmt.Appendf(line, "%s %s:%d@%d", node.ID, node.Address.IP, node.Address.Port, node.Address.BusPort)
+	line = appendAll(line, node.ID, " ", node.Address.IP, ":")
+	line = strconv.AppendUint(line, uint64(node.Address.Port), 10)
+	line = strconv.AppendUint(append(line, '@'), uint64(node.Address.BusPort), 10)
 	if node.Hostname != "" {
-		line = append(append(line, ','), node.Hostname...)
+		line = appendAll(line, ",", node.Hostname)
 	}
 	master, state := "-", "disconnected"
 	if node.Master != nil {
@@ -58,8 +63,11 @@ func (m *Machine) appendNode(line []byte, node *Node, slots *slot.Set) []byte {
 	if node == m.myself || node.isConnected() {
 		state = "connected"
 	}
-	line = fmt.Appendf(line, " %s %s %d %d %d %s", node.Flags, master,
-		node.pingSent.Milliseconds(), node.pongReceived.Milliseconds(), node.shardMaster().ConfigEpoch, state)
+	line = appendAll(node.Flags.append(append(line, ' ')), " ", master)
+	for _, number := range [...]uint64{uint64(node.pingSent.Milliseconds()), uint64(node.pongReceived.Milliseconds()), node.shardMaster().ConfigEpoch} {
+		line = strconv.AppendUint(append(line, ' '), number, 10)
+	}
+	line = appendAll(line, " ", state)
 	if node.SlotCount > 0 {
 		for _, r := range slots.Ranges() {
 			line = append(append(line, ' '), r.String()...)
@@ -76,9 +84,17 @@ func (m *Machine) appendNode(line []byte, node *Node, slots *slot.Set) []byte {
 	return line
 }
 
+func appendAll(text []byte, parts ...string) []byte {
+	for _, part := range parts {
+		text = append(text, part...)
+	}
+	return text
+}
+
 // Config returns the content of nodes.conf.
 func (m *Machine) Config() []byte {
-	var text []byte
+	const usualLineLength = 192
+	text := make([]byte, 0, usualLineLength*len(m.nodes))
 	for _, node := range m.nodes {
 		if !node.Is(FlagHandshake) {
 			text = append(m.appendNode(text, node, node.claim()), '\n')
@@ -89,7 +105,7 @@ func (m *Machine) Config() []byte {
 		text = fmt.Appendf(text, "vars %s %s:%d:%t:%s\n", electableVariable, set.ID, set.Version, set.Lossless, strings.Join(set.Replicas, ","))
 	}
 	for _, vote := range m.openVotes {
-		text = fmt.Appendf(text, "vars %s %s:%d:%s\n", openVoteVariable, vote.candidate.ID, vote.epoch, formatRanges(vote.slots))
+		text = fmt.Appendf(text, "vars %s %s:%d:%s\n", openVoteVariable, vote.candidate, vote.epoch, formatRanges(vote.slots))
 	}
 	if m.stale != *noSlots {
 		text = fmt.Appendf(text, "vars %s %s\n", staleVariable, formatRanges(&m.stale))
@@ -309,11 +325,11 @@ func (m *Machine) loadElectable(parts []string) error {
 }
 
 func (m *Machine) loadOpenVote(parts []string) error {
-	if len(parts) != 3 || m.byID[parts[0]] == nil {
-		return errors.New("not a known node, an epoch and slots")
+	if len(parts) != 3 || !validID(parts[0]) {
+		return errors.New("not a node ID, an epoch and slots")
 	}
 	epoch, err := strconv.ParseUint(parts[1], 10, 64)
-	vote := openVote{m.byID[parts[0]], epoch, new(slot.Set)}
+	vote := openVote{parts[0], epoch, new(slot.Set)}
 	m.openVotes = append(m.openVotes, vote)
 	return errors.Join(err, parseRanges(vote.slots, parts[2]))
 }

@@ -137,7 +137,33 @@ func (d *decoder) extension() *Extension {
 	for count := d.uint16(); count > 0 && d.problem == ""; count-- {
 		e.Inherited = append(e.Inherited, ElectableOf{d.id(), d.electable()})
 	}
+	if len(d.rest) > 0 { // the trailer of an earlier version ends here
+		e.Masters, e.OpenVotes = d.claims(), d.claims()
+	}
 	return e
+}
+
+func (d *decoder) claims() (claims []Claim) {
+	count := d.uint16()
+	if count > maxNodes {
+		d.fail("it has more claims than a cluster has nodes")
+	}
+	for ; count > 0 && d.problem == ""; count-- {
+		claims = append(claims, Claim{d.id(), d.uint64(), d.ranges()})
+	}
+	return claims
+}
+
+func (d *decoder) ranges() (ranges []slot.Range) {
+	next := 0
+	for count := d.uint16(); count > 0 && d.problem == ""; count-- {
+		r := slot.Range{First: int(d.uint16()), Last: int(d.uint16())}
+		if r.First < next || r.Last < r.First || r.Last >= slot.Count {
+			d.fail("a range of slots is out of order or out of bounds")
+		}
+		ranges, next = append(ranges, r), r.Last+1
+	}
+	return ranges
 }
 
 func (d *decoder) electable() Electable {

@@ -15,7 +15,7 @@ package bus
 //
 // Two majorities are sure to meet only if both are of the same masters. So an
 // endorsement counts only from a node that knows the same voters, and not from a
-// master that an open vote may have replaced.
+// master that an open vote may have replaced (see succession.go).
 
 import (
 	"cmp"
@@ -39,7 +39,6 @@ func (e Electable) admits(id string) bool { return !e.Lossless || e.has(id) }
 type electorate struct {
 	committed uint64   // the last version that a majority has stored since the role began, or zero
 	possible  []string // the replicas of that version and of all later ones
-	leasedAt  Time     // when the lease was last found to hold, or was dropped
 	resetAt   Time     // when endorsements were last dropped
 }
 
@@ -92,7 +91,7 @@ func (m *Machine) resetElectable() {
 
 // dropLease forgets every endorsement, and disregards those of pings already sent.
 func (m *Machine) dropLease() {
-	m.electorate.resetAt, m.electorate.leasedAt = m.now, m.now
+	m.electorate.resetAt = m.now
 	for _, node := range m.nodes {
 		node.confirmedAt, node.stored = 0, 0
 	}
@@ -127,6 +126,9 @@ func (m *Machine) needsConfirmation(voter *Node) bool {
 // noteConfirmation takes in a node's answer to the ping that was sent at pingedAt.
 func (m *Machine) noteConfirmation(node *Node, answer *Message, pingedAt Time) {
 	set, extension := m.myself.electable, answer.Extension
+	if answer.Paused || (extension != nil && extension.Yielding) {
+		node.leaselessAt = pingedAt
+	}
 	switch {
 	case pingedAt < m.electorate.resetAt:
 		return
@@ -136,7 +138,7 @@ func (m *Machine) noteConfirmation(node *Node, answer *Message, pingedAt Time) {
 		}
 	case extension == nil:
 	case extension.Contested:
-		m.contestedAt = m.now
+		m.noteContested()
 	case extension.Endorsed && (!set.Lossless || (extension.Stored == set.Version && extension.Voters == m.votersDigest)):
 		node.confirmedAt, node.stored, node.doubts = pingedAt, extension.Stored, extension.Doubted
 	}

@@ -22,7 +22,7 @@ type election struct {
 	epoch     uint64 // zero between rounds
 	startedAt Time
 	askedAt   Time
-	spoiled   bool // another candidate has asked in this epoch or a later one
+	spoiled   bool // another candidate has asked in this epoch or a later one, or a vote has lapsed
 	votes     []*Node
 
 	rival   *Node // the last other candidate to ask, and when
@@ -72,12 +72,18 @@ func (m *Machine) campaign() {
 		return
 	}
 	if e.epoch != 0 {
+		if m.hasMajority(seat) {
+			m.log.Info("won the election", "epoch", e.epoch, "votes", len(e.votes))
+			m.becomeMaster(e.epoch)
+			return
+		}
 		if m.now-e.startedAt < m.roundLength() {
 			if m.now-e.askedAt >= m.beat() {
 				m.askForVotes(seat, false)
 			}
 			return
 		}
+		m.explainLostRound()
 		e.epoch, e.dueAt = 0, m.now+time.Duration(m.random.Int64N(int64(m.beat())+1))
 		e.round++
 	}
@@ -154,8 +160,7 @@ func (m *Machine) startRound(seat *Node) {
 	}
 	m.askForVotes(seat, true)
 	if seat == m.myself {
-		m.lastVoteEpoch = e.epoch
-		m.countVote(seat)
+		m.lastVoteEpoch, e.votes = e.epoch, []*Node{seat}
 	}
 }
 
@@ -184,31 +189,27 @@ func (m *Machine) noteRival(rival *Node, request *Message) {
 	e.spoiled = e.spoiled || (e.epoch != 0 && request.CurrentEpoch >= e.epoch)
 }
 
-// receiveVote counts a vote. A voter's current epoch is the epoch that it voted in.
+// receiveVote records a vote. A voter's current epoch is the epoch that it voted in.
 func (m *Machine) receiveVote(voter *Node, vote *Message) {
-	if m.election.epoch == 0 || vote.CurrentEpoch != m.election.epoch || !voter.isVoter() || m.seat() == nil {
+	e := &m.election
+	if e.epoch == 0 || vote.CurrentEpoch != e.epoch || slices.Contains(e.votes, voter) {
 		return
 	}
+	e.votes, m.unsettled = append(e.votes, voter), true
 	if vote.Extension != nil {
-		for _, set := range vote.Extension.Inherited {
-			if node := m.byID[set.ID]; node != nil && node != m.myself {
-				m.storeElectable(node, set.Electable)
-			}
-		}
+		m.inherit(vote.Extension) // which may end the election
 	}
-	m.countVote(voter)
 }
 
-func (m *Machine) countVote(voter *Node) {
-	e := &m.election
-	if !slices.Contains(e.votes, voter) {
-		e.votes = append(e.votes, voter)
+// hasMajority counts the votes. A voter that was or may have been replaced must not count beside its successor.
+func (m *Machine) hasMajority(seat *Node) bool {
+	e, count := &m.election, 0
+	for _, voter := range e.votes {
+		if !voter.isVoter() {
+			e.spoiled = true // its successor will not vote in this epoch
+		} else if m.voteCounts(voter, seat) {
+			count++
+		}
 	}
-	// A voter that has been replaced since must not count beside its successor.
-	e.votes = slices.DeleteFunc(e.votes, func(node *Node) bool { return !node.isVoter() })
-	// The votes may have brought the news that this node is no longer electable.
-	if len(e.votes) >= m.quorum() && m.seat() != nil {
-		m.log.Info("won the election", "epoch", e.epoch, "votes", len(e.votes))
-		m.becomeMaster(e.epoch)
-	}
+	return count >= m.quorum()
 }

@@ -64,9 +64,6 @@ func (m *Machine) assessHealth() {
 		health.ValidUntil = 0
 	default:
 		health.ValidUntil = m.leaseEnd()
-		if health.ValidUntil > m.now {
-			m.electorate.leasedAt = m.now
-		}
 	}
 	m.health = health
 }

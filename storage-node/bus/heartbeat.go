@@ -26,6 +26,8 @@ func (m *Machine) tend(node *Node) {
 func (m *Machine) pingIsDue(node *Node) bool {
 	me, timeout, idle := m.myself, m.options.NodeTimeout, m.now-node.pongReceived
 	switch {
+	case (node.paused || node.yielding) && m.mayHoldEarlierLease(node):
+		return true // for its word that it has none
 	case node == me.Master:
 		return idle >= m.beat()
 	case node.Master == me:
@@ -152,7 +154,7 @@ func (m *Machine) learnState(l *link, sender *Node, message *Message) (current b
 		m.learnReplica(sender, message)
 	}
 	current = !m.correctClaim(l, sender, message) && message.Master == ""
-	m.closeVote(sender, message)
+	m.closeVotes(sender, message)
 	m.compareVoters(l, sender, message)
 	for i := range message.Gossip {
 		m.learnGossip(sender, &message.Gossip[i])
@@ -197,7 +199,8 @@ func (m *Machine) learnGossip(sender *Node, entry *Gossip) {
 	}
 	// The sender is in touch with the node. That saves us a ping, or tells us where it has gone.
 	if node.pingSent == 0 && len(node.reports) == 0 && !node.Is(FlagFailed) && node != m.myself.Master && node.Master != m.myself {
-		if at := Time(entry.PongReceived) * time.Second; at > node.pongReceived && at <= m.now {
+		// A contested master needs the answers themselves.
+		if at := Time(entry.PongReceived) * time.Second; at > node.pongReceived && at <= m.now && !m.contestedLately() {
 			node.pongReceived = at
 		}
 	} else if !node.isConnected() && entry.PongReceived != 0 && m.now-node.heardAt > m.beat() {

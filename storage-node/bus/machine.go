@@ -91,14 +91,17 @@ type Machine struct {
 	contactAt Time // when this replica was last in step with a master of its shard
 
 	election   election
-	openVotes  []openVote
 	manual     manualFailover
 	recovering bool
 	electorate electorate
 
+	openVotes      []openVote
+	votingSince    Time // when this node last became a voter
+	contestedAt    Time // when an open vote against this master was last heard of
+	contestedSince Time // and since when that has gone on
+
 	health       Health
 	doubtedAt    Time // when this master last had cause to think it was replaced, or zero
-	contestedAt  Time // when a voter last said that it has an open vote against this master
 	unsettled    bool // something happened that settle must look at
 	announce     bool // every node should be sent a heartbeat
 	randomPingAt Time
@@ -264,6 +267,9 @@ func (m *Machine) Pending() bool {
 
 // settle takes the decisions that depend on the whole view, once for a batch of inputs.
 func (m *Machine) settle() {
+	if m.isContested(m.myself) {
+		m.noteContested()
+	}
 	m.recover()
 	m.campaign()
 	m.commitElectable()

@@ -41,7 +41,7 @@ func (m *Machine) removeNode(node *Node) {
 		m.noteReport(other, node, false)
 	}
 	m.closeSlotsOpenTo(node)
-	m.openVotes = slices.DeleteFunc(m.openVotes, func(vote openVote) bool { return vote.candidate == node })
+	m.openVotes = slices.DeleteFunc(m.openVotes, func(vote openVote) bool { return vote.candidate == node.ID })
 	m.changed()
 }
 

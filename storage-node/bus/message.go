@@ -105,9 +105,26 @@ type Extension struct {
 	Silent    string
 	SilentFor time.Duration
 
-	// Inherited comes with a vote: the electable sets that the voter stores,
-	// which the winner must know because it becomes a voter itself.
+	// These come with a vote, and are what the voter knows. The candidate needs
+	// them to tell whose votes count, and because it becomes a voter itself.
 	Inherited []ElectableOf
+	Masters   []Claim
+	OpenVotes []Claim // what candidates may have won
+}
+
+// Claim is the slots that the node with the given ID holds at an epoch.
+type Claim struct {
+	ID    string
+	Epoch uint64
+	Slots []slot.Range // in ascending order
+}
+
+func (c Claim) set() *slot.Set {
+	slots := new(slot.Set)
+	for _, r := range c.Slots {
+		slots.AddRange(r)
+	}
+	return slots
 }
 
 // ElectableOf is the electable set of the node with the given ID.

@@ -74,6 +74,7 @@ type Node struct {
 	yielding bool
 
 	electable   Electable
+	leaselessAt Time     // when we sent the last ping that it answered having given up its lease
 	confirmedAt Time     // when we sent the last ping that it endorsed
 	stored      uint64   // the version of our electable set that it had stored by then
 	doubts      []string // the masters that it had open votes against

@@ -1,23 +1,8 @@
 package bus
 
 // A master votes at most once an epoch, and stores that before the vote leaves.
-//
-// It also keeps each vote for a Shoal node open until it hears how the election
-// ended. Meanwhile the candidate may have won unseen, so the voter endorses no
-// older claim to those slots. If the candidate never returns, the old master gets
-// past the open votes by winning an election of its own, at a higher epoch.
 
-import (
-	"slices"
-
-	"shoal/internal/slot"
-)
-
-type openVote struct {
-	candidate *Node
-	epoch     uint64
-	slots     *slot.Set
-}
+import "slices"
 
 func (m *Machine) receiveVoteRequest(l *link, candidate *Node, request *Message) {
 	if !m.myself.isVoter() {
@@ -44,9 +29,8 @@ func (m *Machine) receiveVoteRequest(l *link, candidate *Node, request *Message)
 	}
 	vote := m.newMessage(Vote, candidate)
 	if vote.Extension != nil {
-		m.dropOpenVote(candidate)
-		m.openVotes = append(m.openVotes, openVote{candidate, request.CurrentEpoch, request.Slots})
-		vote.Extension.Inherited = m.storedElectables()
+		m.keepOpen(openVote{candidate.ID, request.CurrentEpoch, request.Slots})
+		m.bequeath(vote.Extension)
 	}
 	m.sendOn(l, vote)
 }
@@ -55,7 +39,7 @@ func (m *Machine) receiveVoteRequest(l *link, candidate *Node, request *Message)
 func (m *Machine) refusal(candidate, seat *Node, request *Message) string {
 	timeout := m.options.NodeTimeout
 	repeated := slices.ContainsFunc(m.openVotes, func(vote openVote) bool {
-		return vote.candidate == candidate && vote.epoch == request.CurrentEpoch && same(vote.slots, request.Slots)
+		return vote.candidate == candidate.ID && vote.epoch == request.CurrentEpoch && same(vote.slots, request.Slots)
 	})
 	switch {
 	case request.CurrentEpoch < m.currentEpoch:
@@ -70,6 +54,8 @@ func (m *Machine) refusal(candidate, seat *Node, request *Message) string {
 		return ""
 	case !seat.electable.admits(candidate.ID):
 		return "it may lack acknowledged writes"
+	case m.mayHoldEarlierLease(seat):
+		return "its master may hold a lease from this voter's predecessor"
 	case seat.yielding:
 		return ""
 	case !seat.Is(FlagFailed) && !request.Forced:
@@ -87,31 +73,6 @@ func (m *Machine) mayUseLease(master *Node) bool {
 	return !master.paused && m.now-master.heardAt < m.options.NodeTimeout
 }
 
-// closeVote closes the open vote for a node whose heartbeat, already taken in, comes from after that election.
-func (m *Machine) closeVote(sender *Node, message *Message) {
-	for _, vote := range m.openVotes {
-		if vote.candidate != sender || message.CurrentEpoch < vote.epoch {
-			continue
-		}
-		if extension := message.Extension; !message.Shoal || (extension != nil && extension.Election != vote.epoch) {
-			m.dropOpenVote(sender)
-			m.ready.Save, m.unsettled = true, true
-		}
-		return
-	}
-}
-
-func (m *Machine) dropOpenVote(candidate *Node) {
-	m.openVotes = slices.DeleteFunc(m.openVotes, func(vote openVote) bool { return vote.candidate == candidate })
-}
-
-// isContested reports whether an open vote may have given a master's slots to another node.
-func (m *Machine) isContested(master *Node) bool {
-	return slices.ContainsFunc(m.openVotes, func(vote openVote) bool {
-		return vote.candidate != master && vote.epoch > master.ConfigEpoch && vote.slots.Overlaps(master.Slots)
-	})
-}
-
 // endorse fills in the answer to the ping of a master whose claim is current.
 func (m *Machine) endorse(master *Node, answer *Extension) {
 	answer.Contested = m.isContested(master)
@@ -124,17 +85,4 @@ func (m *Machine) endorse(master *Node, answer *Extension) {
 			answer.Doubted = append(answer.Doubted, node.ID)
 		}
 	}
-}
-
-// mustStandAgain reports whether this master is kept from serving by open votes that nobody closes.
-func (m *Machine) mustStandAgain() bool {
-	me, timeout := m.myself, m.options.NodeTimeout
-	contested := m.now-m.contestedAt < timeout || m.isContested(me)
-	if !me.isVoter() || !contested || m.recovering || m.manual.replica != nil {
-		return false
-	}
-	if m.doubtedAt != 0 {
-		return m.now-m.doubtedAt > 2*timeout
-	}
-	return me.electable.Lossless && m.now-m.electorate.leasedAt > 2*timeout
 }

@@ -28,24 +28,31 @@ func (blind) served(*node, int)               {}
 
 func newCheckers(w *world) []checker {
 	return []checker{
-		&oneWinner{blind{w}, map[uint64]*node{}},
+		&oneWinner{blind{w}, map[uint64]*node{}, map[*node]uint64{}},
 		&oneStoredVote{blind{w}, map[ballot]*node{}},
 		&risingEpochs{blind{w}, map[*node]uint64{}, map[*node]uint64{}},
 		&nothingLost{blind{w}},
 	}
 }
 
-// oneWinner checks that no two replicas are promoted in one epoch.
+// oneWinner checks that no two nodes win one epoch, be they replicas or masters that stand again.
 type oneWinner struct {
 	blind
 	winners map[uint64]*node
+	stood   map[*node]uint64 // the epoch of each node's last candidacy
+}
+
+func (c *oneWinner) sent(from, _ *node, message *bus.Message) {
+	if message.Type == bus.VoteRequest {
+		c.stood[from] = message.CurrentEpoch
+	}
 }
 
 func (c *oneWinner) applied(n *node, master string, epoch uint64) {
-	if n.master == "" || master != "" {
+	if master != "" || (n.master == "" && (epoch == 0 || c.stood[n] != epoch)) {
 		return
 	}
-	if other := c.winners[epoch]; other != nil {
+	if other := c.winners[epoch]; other != nil && other != n {
 		c.failf("%s and %s both won epoch %d", other.name, n.name, epoch)
 	}
 	c.winners[epoch] = n

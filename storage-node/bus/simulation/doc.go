@@ -4,5 +4,6 @@
 //
 //	go test ./storage-node/bus/simulation -run RandomFaults -seed N -v
 //
-// -seeds N runs more seeds, and -scale 100,1000 measures clusters of those sizes.
+// -seeds N runs more seeds, starting at -first-seed, and -scale 100,1000 measures
+// clusters of those sizes.
 package simulation

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -14,23 +15,29 @@ import (
 )
 
 var (
-	seedCount = flag.Uint64("seeds", 300, "how many seeds TestRandomFaults runs")
+	seedCount = flag.Uint64("seeds", 300, "how many seeds each random test runs")
+	firstSeed = flag.Uint64("first-seed", 1, "the first of those seeds")
 	onlySeed  = flag.Uint64("seed", 0, "run only this seed, with the nodes' logs")
 )
 
 // TestRandomFaults runs a random cluster through overlapping faults under the
 // checkers, heals everything, and expects one view and every shard served.
-func TestRandomFaults(t *testing.T) {
+func TestRandomFaults(t *testing.T) { manySeeds(t, runRandomFaults) }
+
+// manySeeds gives each seed a subtest, so that a run reports all that fail.
+func manySeeds(t *testing.T, run func(*testing.T, uint64) *world) {
 	if *onlySeed != 0 {
-		runRandomFaults(t, *onlySeed)
+		run(t, *onlySeed)
 		return
 	}
+	previous := debug.SetGCPercent(400) // a run keeps little and discards much
+	t.Cleanup(func() { debug.SetGCPercent(previous) })
 	const groups = 10
 	for group := range uint64(groups) {
 		t.Run(fmt.Sprint("group", group), func(t *testing.T) {
 			t.Parallel()
-			for seed := 1 + group; seed <= *seedCount; seed += groups {
-				runRandomFaults(t, seed)
+			for seed := *firstSeed + group; seed < *firstSeed+*seedCount; seed += groups {
+				t.Run(fmt.Sprint("seed", seed), func(t *testing.T) { run(t, seed) })
 			}
 		})
 	}
@@ -57,6 +64,13 @@ func runRandomFaults(t *testing.T, seed uint64) *world {
 		f.inject()
 		w.run(w.between(0, w.timeout))
 	}
+	f.heal()
+	return w
+}
+
+// heal lets every fault end, and expects the cluster to be whole again.
+func (f *faults) heal() {
+	w := f.world
 	w.network.loss = 0
 	w.run(f.healedAt - w.now + time.Millisecond)
 	w.await("the cluster to heal", 15*w.timeout, func() error {
@@ -68,7 +82,6 @@ func runRandomFaults(t *testing.T, seed uint64) *world {
 		return w.converged()
 	})
 	w.await("the replicas to sync", 10*w.timeout, w.synced)
-	return w
 }
 
 type faults struct {
