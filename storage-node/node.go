@@ -114,7 +114,7 @@ func (n *Node) Run() error {
 			}
 		}
 		accept()
-		slog.Info("Ready to accept connections", "port", n.config.Get().Port)
+		slog.Info("Ready to accept connections", "port", n.config.Get().Port, "tls_port", n.config.Get().TLSPort)
 	}
 	<-n.life.Done()
 	running.Wait()

@@ -4,17 +4,21 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"shoal/storage-node/engine"
 )
 
 const (
 	httpTimeout        = 10 * time.Second
 	maxHTTPConnections = 64
+	maxHeaderBytes     = 4 << 10
 	// A scrape waits for a running script, so only a few may be under way.
 	maxScrapes = 4
 )
@@ -25,13 +29,14 @@ func (s *Server) HTTPServer() *http.Server {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister((*collector)(s), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	routes := http.NewServeMux()
-	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, Timeout: httpTimeout / 2}))
+	metrics := promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, Timeout: httpTimeout / 2})
+	routes.Handle("GET /metrics", s.protect(metrics))
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	routes.HandleFunc("GET /readyz", s.serveReadiness)
 
 	var connections atomic.Int32
 	return &http.Server{
-		Handler: routes, ReadTimeout: httpTimeout, WriteTimeout: httpTimeout, IdleTimeout: 6 * httpTimeout, MaxHeaderBytes: 16 << 10,
+		Handler: routes, ReadTimeout: httpTimeout, WriteTimeout: httpTimeout, IdleTimeout: 6 * httpTimeout, MaxHeaderBytes: maxHeaderBytes,
 		ConnState: func(conn net.Conn, state http.ConnState) {
 			if state == http.StateClosed {
 				connections.Add(-1)
@@ -40,6 +45,17 @@ func (s *Server) HTTPServer() *http.Server {
 			}
 		},
 	}
+}
+
+// protect applies protected mode. The probes go without it: they tell nothing, and an orchestrator asks from outside.
+func (s *Server) protect(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		if peer, _ := netip.ParseAddrPort(request.RemoteAddr); s.engine.Protected() && !peer.Addr().IsLoopback() {
+			http.Error(w, engine.ProtectedModeNotice, http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(w, request)
+	})
 }
 
 // serveReadiness ignores the state of the cluster, which cannot form until its nodes are reachable.

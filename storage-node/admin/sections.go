@@ -3,6 +3,7 @@ package admin
 // This file has the fields of INFO that belong to no other part.
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math/bits"
@@ -41,7 +42,7 @@ func (s *Server) writeServer(info *engine.Info) {
 	info.Field("process_id", os.Getpid())
 	info.Field("process_supervised", settings.Supervised)
 	info.Field("run_id", s.runID)
-	info.Field("tcp_port", settings.Port)
+	info.Field("tcp_port", cmp.Or(settings.Port, settings.TLSPort))
 	info.Field("server_time_usec", now.UnixMicro())
 	info.Field("uptime_in_seconds", uptime)
 	info.Field("uptime_in_days", uptime/(24*60*60))

@@ -5,6 +5,7 @@ import (
 
 	"shoal/internal/slot"
 	"shoal/storage-node/bus"
+	"shoal/storage-node/config"
 	"shoal/storage-node/engine"
 )
 
@@ -87,7 +88,7 @@ func (c *Cluster) follow(master *Member) {
 		return
 	}
 	c.following = *master
-	c.replication.Follow(master.host(), master.Port)
+	c.replication.Follow(config.Master{Host: master.host(), Port: master.Port, NodeID: master.ID})
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	c.proposed = nil

@@ -18,7 +18,6 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"math"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -37,8 +36,8 @@ const minimumNodeTimeout = 100 * time.Millisecond
 
 // Replication is what the cluster needs of the node's replication.
 type Replication interface {
-	// Follow makes the node a replica of the master at an address.
-	Follow(host string, port int)
+	// Follow makes the node a replica of a master. It takes nothing from another node at that address.
+	Follow(master config.Master)
 	// Promote makes the node a master.
 	Promote()
 	// Progress returns the replication offset, and when the link to the master was
@@ -53,15 +52,16 @@ type Cluster struct {
 	file        *durable.Lock
 	started     time.Time
 	onChange    []func()
+	names       *names
+	complaints  complaints
 
 	mutex     sync.Mutex
 	machine   *bus.Machine
 	links     map[bus.LinkID]*link
 	inbound   int
-	lookedUp  map[string]time.Time // when each host name was last dialled
-	backlog   int                  // messages received since the last Ready
-	drained   sync.Cond            // signalled when backlog is reset
-	rounds    uint64               // how many times Ready has been taken
+	backlog   int       // messages received since the last Ready
+	drained   sync.Cond // signalled when backlog is reset
+	rounds    uint64    // how many times Ready has been taken
 	mustSave  bool
 	next      update // what the applier is to apply
 	applied   uint64 // the last round that it has applied
@@ -96,7 +96,7 @@ func New(e *engine.Engine, replication Replication) (*Cluster, error) {
 	}
 	c := &Cluster{
 		engine: e, replication: replication, file: file, started: time.Now(),
-		links: map[bus.LinkID]*link{}, lookedUp: map[string]time.Time{}, progress: make(chan struct{}),
+		links: map[bus.LinkID]*link{}, names: newNames(), progress: make(chan struct{}),
 		wakeDriver: make(chan struct{}, 1), wakeApplier: make(chan struct{}, 1), wakeSweeper: make(chan struct{}, 1),
 	}
 	c.drained.L = &c.mutex
@@ -121,30 +121,16 @@ func openMachine(path string, now bus.Time, options bus.Options) (*bus.Machine, 
 	return bus.New(now, text, options, rand.New(rand.NewChaCha8(seed)), slog.Default())
 }
 
-// BusPort returns the port on which a node with these settings listens for the bus.
-func BusPort(settings *config.Settings) int {
-	if settings.ClusterPort != 0 {
-		return settings.ClusterPort
-	}
-	return settings.Port + bus.BusPortOffset
-}
-
 func optionsOf(s *config.Settings) (bus.Options, error) {
-	port, busPort := s.Port, BusPort(s)
-	if port == 0 || busPort > math.MaxUint16 {
-		return bus.Options{}, fmt.Errorf("a cluster node needs a port from 1 to %d, or any port and a cluster-port", math.MaxUint16-bus.BusPortOffset)
-	}
-	if s.ClusterAnnouncePort != 0 {
-		port = s.ClusterAnnouncePort
-	}
-	if s.ClusterAnnounceBusPort != 0 {
-		busPort = s.ClusterAnnounceBusPort
+	address, err := announcedAddress(s)
+	if err != nil {
+		return bus.Options{}, err
 	}
 	if len(s.ClusterAnnounceIP) > bus.MaxIPLength || !bus.ValidHost(s.ClusterAnnounceIP) || !bus.ValidHost(s.ClusterAnnounceHostname) {
 		return bus.Options{}, fmt.Errorf("cluster-announce-ip must be an address of at most %d characters, and cluster-announce-hostname a host name", bus.MaxIPLength)
 	}
 	return bus.Options{
-		Address:               bus.Address{IP: s.ClusterAnnounceIP, Port: uint16(port), BusPort: uint16(busPort)},
+		Address:               address,
 		Hostname:              s.ClusterAnnounceHostname,
 		NodeTimeout:           nodeTimeout(s),
 		ValidityFactor:        s.ClusterReplicaValidityFactor,
@@ -209,6 +195,7 @@ func (c *Cluster) Load() error {
 // Run serves the bus on the listeners until ctx ends or nodes.conf cannot be stored. It closes them.
 func (c *Cluster) Run(ctx context.Context, listeners []net.Listener) error {
 	ctx, cancel := context.WithCancel(ctx)
+	c.warnIfOpen(listeners)
 	var running sync.WaitGroup
 	for _, listener := range listeners {
 		running.Go(func() { c.accept(listener) })

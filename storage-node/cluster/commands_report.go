@@ -62,7 +62,7 @@ func (c *Cluster) listNodes(call *engine.Call) {
 	defer c.mutex.Unlock()
 	var text strings.Builder
 	for _, node := range c.machine.Nodes() {
-		text.WriteString(c.machine.Describe(node) + "\n")
+		text.WriteString(c.describe(call, node) + "\n")
 	}
 	call.Verbatim("txt", text.String())
 }
@@ -78,7 +78,7 @@ func (c *Cluster) listReplicas(call *engine.Call) {
 	default:
 		call.Array(len(master.Replicas))
 		for _, replica := range master.Replicas {
-			call.BulkString(c.machine.Describe(replica))
+			call.BulkString(c.describe(call, replica))
 		}
 	}
 }
@@ -133,7 +133,7 @@ func writeSlotServer(call *engine.Call, member Member) {
 	} else {
 		call.BulkString(member.endpoint(call.Settings))
 	}
-	call.Int(int64(member.Port))
+	call.Int(int64(member.portFor(call)))
 	call.BulkString(member.ID)
 	var others []any
 	if preferred != "ip" {
@@ -184,7 +184,8 @@ func (c *Cluster) listShards(call *engine.Call) {
 
 func (c *Cluster) writeShardNode(call *engine.Call, node *bus.Node, role string) {
 	member := memberOf(node)
-	fields := []any{"id", member.ID, "port", int64(member.Port), "ip", member.IP, "endpoint", member.endpoint(call.Settings)}
+	fields := append([]any{"id", member.ID}, member.portFields(call.Settings)...)
+	fields = append(fields, "ip", member.IP, "endpoint", member.endpoint(call.Settings))
 	if member.Hostname != "" {
 		fields = append(fields, "hostname", member.Hostname)
 	}

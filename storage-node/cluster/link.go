@@ -13,9 +13,11 @@ import (
 	"log/slog"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"shoal/storage-node/bus"
+	"shoal/storage-node/transport"
 )
 
 const (
@@ -23,9 +25,8 @@ const (
 	defaultQueueLimit = 256 << 20
 	// keptBufferSize is the largest buffer that an idle link keeps.
 	keptBufferSize = 64 << 10
-	// spareInboundLinks is how many connections are accepted beyond two for each member.
-	spareInboundLinks = 1024
-	// strangerFrameLimit and strangerPatience bound a peer that is not a member.
+	// These bound a peer that has been let in but is not a member.
+	strangerQueueLimit = 8 << 10
 	strangerFrameLimit = 256 << 10
 	strangerPatience   = 30 * time.Second
 	// maxBacklog is how many messages are taken in while the driver is busy with the disk.
@@ -37,6 +38,8 @@ type link struct {
 	life   context.Context
 	cancel context.CancelFunc
 	wake   chan struct{}
+	// stranger is set on an inbound link until a member speaks on it.
+	stranger atomic.Bool
 
 	mutex   sync.Mutex
 	queue   []byte
@@ -68,6 +71,10 @@ func (c *Cluster) send(id bus.LinkID, frame []byte) {
 	limit := cmp.Or(c.engine.Config.Get().ClusterLinkSendbufLimit, defaultQueueLimit)
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
+	if l.stranger.Load() && len(l.queue) > strangerQueueLimit {
+		l.cancel()
+		return
+	}
 	if int64(len(l.queue)) > limit {
 		slog.Warn("dropping a cluster link whose peer does not keep up: see cluster-link-sendbuf-limit", "queued", len(l.queue))
 		c.overflows++
@@ -85,46 +92,11 @@ func (l *link) buffered() (used, allocated int) {
 	return len(l.queue) + l.writing, cap(l.queue) + l.writing
 }
 
-func (c *Cluster) accept(listener net.Listener) {
-	for {
-		conn, err := listener.Accept()
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err != nil {
-			slog.Warn("cannot accept a cluster bus connection", "error", err)
-			time.Sleep(100 * time.Millisecond)
-			continue
-		}
-		go c.serveInbound(conn)
-	}
-}
-
-func (c *Cluster) serveInbound(conn net.Conn) {
-	c.mutex.Lock()
-	if c.stopped || c.inbound >= 2*len(c.machine.Nodes())+spareInboundLinks {
-		c.mutex.Unlock()
-		conn.Close()
-		return
-	}
-	c.inbound++
-	l := c.addLink(c.machine.Accepted(c.now(), ipOf(conn.RemoteAddr()), ipOf(conn.LocalAddr())))
-	c.mutex.Unlock()
-
-	c.serve(l, conn)
-	c.removeLink(l)
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	c.inbound--
-}
-
-func ipOf(address net.Addr) string { return address.(*net.TCPAddr).IP.String() }
-
-// serve runs a connected link until it ends.
-func (c *Cluster) serve(l *link, conn net.Conn) {
+// serve runs a connected link until it ends, and reports whether a member spoke on it.
+func (c *Cluster) serve(l *link, conn *transport.BusConn) (member bool) {
 	context.AfterFunc(l.life, func() { conn.Close() })
 	go l.write(conn)
-	reader, member := bufio.NewReaderSize(conn, 8<<10), false
+	reader := bufio.NewReaderSize(conn, 8<<10)
 	var frame bytes.Buffer
 	for {
 		if !member {
@@ -133,12 +105,16 @@ func (c *Cluster) serve(l *link, conn net.Conn) {
 		message, err := readMessage(reader, &frame, member)
 		if err != nil {
 			if broken := new(net.OpError); !errors.Is(err, io.EOF) && !errors.As(err, &broken) {
-				slog.Warn("closing a cluster link", "peer", conn.RemoteAddr(), "error", err)
+				c.complaints.add("closing a cluster link", conn.RemoteAddr(), err)
 			}
-			return
+			return member
+		}
+		if !conn.Admitted(c.engine.Config.Get()) {
+			return member // The secret has changed. A member dials again with the new one.
 		}
 		if c.receive(l, message) && !member {
 			member = true
+			l.stranger.Store(false)
 			_ = conn.SetReadDeadline(time.Time{})
 		}
 		if frame.Cap() > keptBufferSize {

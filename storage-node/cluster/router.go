@@ -200,7 +200,7 @@ func survey(call *engine.Call, number int) (found findings) {
 }
 
 func redirect(call *engine.Call, code string, number int, to *Member) engine.Verdict {
-	return engine.Verdict(code + " " + strconv.Itoa(number) + " " + to.endpoint(call.Settings) + ":" + strconv.Itoa(to.Port))
+	return engine.Verdict(code + " " + strconv.Itoa(number) + " " + to.endpoint(call.Settings) + ":" + strconv.Itoa(to.portFor(call)))
 }
 
 // scriptVerdict rewords a refusal for a script, which has begun and so cannot be redirected.

@@ -15,6 +15,7 @@ type Member struct {
 	ID           string
 	IP, Hostname string
 	Port         int
+	PlainPort    int // without TLS, where Port is with it
 	IsMaster     bool
 	Master       string // the ID of its master, if it has a known one
 	ConfigEpoch  uint64
@@ -23,7 +24,7 @@ type Member struct {
 
 func memberOf(node *bus.Node) Member {
 	member := Member{
-		ID: node.ID, IP: node.Address.IP, Hostname: node.Hostname, Port: int(node.Address.Port),
+		ID: node.ID, IP: node.Address.IP, Hostname: node.Hostname, Port: int(node.Address.Port), PlainPort: int(node.Address.PlainPort),
 		IsMaster: node.Is(bus.FlagMaster), ConfigEpoch: node.ConfigEpoch, Failed: node.Is(bus.FlagFailed),
 	}
 	if node.Master != nil {

@@ -101,7 +101,7 @@ func master(field *Master) value {
 			return Master{}, errors.New("it takes a host and a port, separated by a space")
 		}
 		port, err := parseInteger(words[1], 0, maxPort)
-		return Master{words[0], int(port)}, err
+		return Master{Host: words[0], Port: int(port)}, err
 	}, func(m Master) string {
 		if m.Host == "" {
 			return ""

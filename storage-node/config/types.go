@@ -39,6 +39,8 @@ type User struct {
 type Master struct {
 	Host string
 	Port int
+	// NodeID is, in a cluster, the node that must be the one to answer there.
+	NodeID string
 }
 
 // SavePoint asks for an RDB file once After has passed and at least Changes were made.

@@ -22,15 +22,6 @@ func (c *Client) Local() bool {
 	return !tcp || address.IP.IsLoopback()
 }
 
-// screen returns why a new connection is turned away, if it is.
-func (e *Engine) screen(client *Client) string {
-	if e.Config.Get().ProtectedMode && e.Users.Default().NoPassword() && !client.Local() {
-		return "DENIED This node is in protected mode: it has no password, so it serves only local clients. " +
-			"Set one with requirepass, or set protected-mode to no if the network is trusted."
-	}
-	return ""
-}
-
 // authorize returns why the client's user may not run the request, if it may not.
 func (c *Call) authorize() string {
 	client := c.Client

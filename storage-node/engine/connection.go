@@ -47,6 +47,7 @@ type connection struct {
 	wait       wait // what the client waits for, if anything
 	dropReply  bool // the reply that it waits for is not wanted
 	closing    bool // close once the current reply is sent
+	trusted    bool // it has logged in at some time, or had no need to
 	stalled    bool
 	inputEnded bool
 	closed     bool
@@ -138,13 +139,16 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 func (l *connection) parse(c *Call, input []byte) (args [][]byte, n int) {
 	l.parser.Limits = &resp.UnauthenticatedLimits
 	if !l.client.MustAuthenticate() {
-		l.limits = resp.DefaultLimits
+		l.trusted, l.limits = true, resp.DefaultLimits
 		l.limits.Bulk = int(min(c.Settings.ProtoMaxBulkLen, store.MaxStringLength))
 		l.parser.Limits = &l.limits
 	}
 	args, n, err := l.parser.Parse(input, l.worker.arguments)
 	if cap(args) <= keptArguments {
 		l.worker.arguments = args
+	}
+	if !l.trusted && err == nil {
+		err = l.checkStranger(c, n)
 	}
 	if err != nil {
 		c.Error("ERR " + err.Error())

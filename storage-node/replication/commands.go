@@ -27,7 +27,7 @@ func (r *Replication) registerCommands() {
 	e := r.engine
 	e.Handle("replicaof", r.replicaOf)
 	e.Handle("slaveof", r.replicaOf)
-	e.Handle("replconf", replconf)
+	e.Handle("replconf", r.replconf)
 	e.Handle("psync", r.psync)
 	e.Handle("sync", r.sync)
 	e.Handle("wait", r.wait)
@@ -114,7 +114,7 @@ func greetingOf(client *engine.Client) *greeting {
 	return hello
 }
 
-func replconf(c *engine.Call) {
+func (r *Replication) replconf(c *engine.Call) {
 	if len(c.Args)%2 == 0 {
 		c.Error(errSyntax)
 		return
@@ -123,6 +123,10 @@ func replconf(c *engine.Call) {
 	for i := 1; i < len(c.Args); i += 2 {
 		if !c.Nested() && (is(c.Args[i], "ack") || is(c.Args[i], "getack")) {
 			return // never answered, and meaningless on an ordinary connection
+		}
+		if is(c.Args[i], identifyOption) {
+			r.identify(c)
+			return
 		}
 		if refusal := hello.set(string(c.Args[i]), c.Args[i+1]); refusal != "" {
 			c.Error(refusal)

@@ -127,7 +127,7 @@ func (r *Replication) runFailover(ctx context.Context, f *failover, resumeWrites
 	defer f.abort(nil)
 	target, err := r.awaitSuccessor(ctx, f)
 	if err == nil {
-		r.Follow(target.Host, target.Port)
+		r.Follow(target)
 		select {
 		case err = <-f.answered:
 		case <-ctx.Done():

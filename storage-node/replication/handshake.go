@@ -36,8 +36,15 @@ func (m *masterConn) introduce(settings *config.Settings) error {
 		}
 	}
 
-	port := cmp.Or(settings.ReplicaAnnouncePort, settings.Port)
-	options := [][]string{{"listening-port", strconv.Itoa(port)}, {"capa", "eof", "capa", "psync2"}}
+	if err := m.identifyMaster(); err != nil {
+		return err
+	}
+
+	port := settings.Port
+	if settings.ReplicatesOverTLS() {
+		port = cmp.Or(settings.TLSPort, port)
+	}
+	options := [][]string{{"listening-port", strconv.Itoa(cmp.Or(settings.ReplicaAnnouncePort, port))}, {"capa", "eof", "capa", "psync2"}}
 	if settings.ReplicaAnnounceIP != "" {
 		options = append(options, []string{"ip-address", settings.ReplicaAnnounceIP})
 	}

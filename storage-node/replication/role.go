@@ -10,9 +10,9 @@ import (
 
 const errDemoted = "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)"
 
-// Follow makes the node a replica of host and port. It must not be called on an event loop.
-func (r *Replication) Follow(host string, port int) {
-	r.want(config.Master{Host: host, Port: port})
+// Follow makes the node a replica of master. It must not be called on an event loop.
+func (r *Replication) Follow(master config.Master) {
+	r.want(master)
 	r.settle()
 }
 

@@ -56,7 +56,7 @@ func TestEverySettingIsRead(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	readInsideConfig := []string{"Bind", "EnableProtectedConfigs"}
+	readInsideConfig := []string{"Bind", "EnableProtectedConfigs", "TLS", "TLSReplication"}
 	settings := config.Settings{}
 	for _, value := range []any{settings, settings.Limits, settings.OutputLimits} {
 		for field := range reflect.TypeOf(value).Fields() {
