@@ -63,7 +63,7 @@ func New(settings *config.Settings) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{config: config.NewLive(settings), loops: loops}
+	n := &Node{config: config.NewLive(fitContainer(settings)), loops: loops}
 	n.life, n.end = context.WithCancelCause(context.Background())
 	n.engine = engine.New(n.config, acl.New(), loops.Loops())
 	commands.Register(n.engine)

@@ -86,6 +86,13 @@ func runNode(args []string) (err error) {
 	}
 	slog.Info("starting", "version", version.String(), "pid", os.Getpid(), "config", settings.File, "dir", settings.Dir)
 	config.WarnIgnored(settings.Ignored)
+	if len(settings.Variables) > 0 {
+		slog.Info("took directives from variables", "variables", settings.Variables)
+	}
+	if len(settings.SkippedVariables) > 0 {
+		slog.Warn("skipped variables whose values are for another subcommand: a node's timeout is a bare number of seconds",
+			"variables", settings.SkippedVariables)
+	}
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE)

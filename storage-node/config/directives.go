@@ -86,7 +86,7 @@ func (s *Settings) directives() []directive {
 		{"notify-keyspace-events", "", live, events(&s.NotifyKeyspaceEvents)},
 		{"busy-reply-threshold lua-time-limit", "5000", live, duration(&s.BusyReplyThreshold, time.Millisecond, 0, maxInt64)},
 
-		{"maxmemory", "0", live, size(&s.MaxMemory, 0)},
+		{"maxmemory", "0", live, maxMemory(s)},
 		{"maxmemory-policy", "noeviction", live, enumeration(&s.MaxMemoryPolicy, policyNames...)},
 		{"maxmemory-samples", "5", live, integer(&s.MaxMemorySamples, 1, maxInt32)},
 		{"replica-ignore-maxmemory slave-ignore-maxmemory", "yes", live, boolean(&s.ReplicaIgnoreMaxMemory)},

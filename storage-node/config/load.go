@@ -86,27 +86,6 @@ func newLoader() *loader {
 	return &loader{settings: settings, table: settings.directives(), userSources: map[string]string{}}
 }
 
-// loadEnvironment skips the directives that args give, whose variables may be meant for another subcommand.
-func (l *loader) loadEnvironment(args []string) error {
-	for _, d := range l.table {
-		variable := "SHOAL_" + strings.ToUpper(strings.ReplaceAll(d.name(), "-", "_"))
-		value := os.Getenv(variable)
-		if value == "" || slices.Contains(args, "--"+d.name()) {
-			continue
-		}
-		if d.fills != nil && d.origin.variable {
-			return fmt.Errorf("variables %s and %s are both set: unset one", strings.TrimSuffix(variable, "_FILE"), variable)
-		}
-		if err := l.apply(variable, []string{d.name(), value}); err != nil {
-			return fmt.Errorf("variable %s: %w", variable, err)
-		}
-		if d.origin != nil {
-			d.origin.variable = d.is(secret)
-		}
-	}
-	return nil
-}
-
 func (l *loader) loadArguments(args []string) error {
 	for len(args) > 0 {
 		option, isOption := strings.CutPrefix(args[0], "--")

@@ -64,7 +64,11 @@ func (s *Settings) staleIn(lines []string) (stale []directive, err error) {
 		return nil, err
 	}
 	for i, d := range s.directives() {
-		if !d.withheld() && s.get(d) != l.settings.get(l.table[i]) {
+		differs := s.get(d) != l.settings.get(l.table[i])
+		if d.name() == "maxmemory" {
+			differs = s.maxMemoryGiven && (differs || !l.settings.maxMemoryGiven)
+		}
+		if differs && !d.withheld() {
 			stale = append(stale, d)
 		}
 	}

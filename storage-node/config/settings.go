@@ -24,6 +24,8 @@ type Settings struct {
 	File string
 	// Ignored lists the directives that were given and mean nothing here.
 	Ignored []string
+	// Variables names those that gave directives, and SkippedVariables those that are another subcommand's.
+	Variables, SkippedVariables []string
 
 	// Network.
 	Bind           []string // see BindAddresses
@@ -153,7 +155,8 @@ type Settings struct {
 	LatencyTracking                bool
 	LatencyTrackingInfoPercentiles []float64
 
-	origins origins
+	origins        origins
+	maxMemoryGiven bool
 	// inert holds the values of the directives that can be set and read but do nothing.
 	inert map[string]string
 }
@@ -168,6 +171,7 @@ func Default() *Settings {
 			s.Dir = d.initial
 		}
 	}
+	s.maxMemoryGiven = false
 	return s
 }
 
