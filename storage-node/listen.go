@@ -11,6 +11,7 @@ import (
 	"strings"
 	"syscall"
 
+	"shoal/internal/netloop"
 	"shoal/storage-node/config"
 )
 
@@ -32,7 +33,10 @@ func listen(live *config.Live) ([]net.Listener, error) {
 			return nil, err
 		}
 		for _, listener := range opened {
-			listeners = append(listeners, clientListener{listener, live, port.secure})
+			if listener = (keepAliveListener{listener, live}); port.secure {
+				listener = netloop.TLSListener(listener, followTLS(live))
+			}
+			listeners = append(listeners, listener)
 		}
 	}
 	if settings.UnixSocket != "" {
@@ -49,28 +53,26 @@ func listen(live *config.Live) ([]net.Listener, error) {
 	return listeners, nil
 }
 
-// clientListener gives each new connection the tcp-keepalive and the TLS settings
-// of the moment. It leaves the handshake to whoever serves the connection.
-type clientListener struct {
-	net.Listener
-	live   *config.Live
-	secure bool
+// followTLS gives each handshake the TLS settings of the moment.
+func followTLS(live *config.Live) *tls.Config {
+	return &tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+		return live.Get().TLSConfigs.Clients.GetConfigForClient(hello)
+	}}
 }
 
-func (l clientListener) Accept() (net.Conn, error) {
+// keepAliveListener follows changes to tcp-keepalive, for new connections.
+type keepAliveListener struct {
+	net.Listener
+	live *config.Live
+}
+
+func (l keepAliveListener) Accept() (net.Conn, error) {
 	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	settings := l.live.Get()
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		// It fails only on a connection that is gone, which the first read finds out.
-		_ = tcp.SetKeepAliveConfig(keepAlive(settings))
+		_ = tcp.SetKeepAliveConfig(keepAlive(l.live.Get()))
 	}
-	if l.secure {
-		return tls.Server(conn, settings.TLSConfigs.Clients), nil
-	}
-	return conn, nil
+	return conn, err
 }
 
 // keepAlive gives up on a silent peer after twice tcp-keepalive.

@@ -30,13 +30,7 @@ type Client struct {
 // Connect connects to address, until the test ends.
 func Connect(t testing.TB, address string) *Client {
 	t.Helper()
-	c, err := Dial(address, Timeout)
-	if err != nil {
-		t.Fatal(err)
-	}
-	c.t = t
-	t.Cleanup(c.Close)
-	return c
+	return ConnectTLS(t, address, nil)
 }
 
 // Dial connects to address. The client belongs to no test, so only its Try

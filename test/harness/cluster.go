@@ -26,6 +26,8 @@ type ClusterOptions struct {
 	NodeTimeout time.Duration
 	// Args go to every node.
 	Args []string
+	// TLS, if set, has every node speak only TLS, to clients and to each other.
+	TLS *TLS
 }
 
 // Cluster is a formed cluster. Its fields tell the roles that the nodes started
@@ -166,7 +168,11 @@ func (c *Cluster) newNode(kind Kind, args ...string) *Server {
 	c.t.Helper()
 	timeout := cmp.Or(c.options.NodeTimeout, 15*time.Second)
 	common := []string{"--cluster-enabled", "yes", "--cluster-node-timeout", fmt.Sprint(timeout.Milliseconds())}
-	return NewServer(c.t, kind, slices.Concat(common, c.options.Args, args)...)
+	args = slices.Concat(common, c.options.Args, args)
+	if c.options.TLS != nil {
+		return c.options.TLS.NewServer(c.t, kind, args...)
+	}
+	return NewServer(c.t, kind, args...)
 }
 
 func meet(node *Server, others []*Server) {

@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"crypto/tls"
 	"fmt"
 	"net"
 	"strconv"
@@ -26,6 +27,8 @@ type Server struct {
 	Port int
 	// Addr is the loopback HOST:PORT.
 	Addr string
+	// TLS, if set, is what the methods dial with.
+	TLS *tls.Config
 }
 
 // StartNode starts `shoal node` and waits until it serves. Arguments are as
@@ -95,7 +98,7 @@ func (s *Server) WaitReady() {
 // Connect opens a new connection, until the test ends.
 func (s *Server) Connect() *Client {
 	s.t.Helper()
-	return Connect(s.t, s.Addr)
+	return ConnectTLS(s.t, s.Addr, s.TLS)
 }
 
 // Must runs one command on a connection of its own. Any error fails the test.
@@ -108,7 +111,7 @@ func (s *Server) Must(args ...any) resp.Value {
 
 // TryDo runs one command on a connection of its own. An error reply is a Value, not an error.
 func (s *Server) TryDo(args ...any) (resp.Value, error) {
-	c, err := Dial(s.Addr, Timeout)
+	c, err := DialTLS(s.Addr, s.TLS, Timeout)
 	if err != nil {
 		return resp.Value{}, err
 	}
