@@ -97,21 +97,18 @@ func geoadd(c *engine.Call) {
 }
 
 func geopos(c *engine.Call) {
-	set, ok := engine.Read[*datatype.SortedSet](c, c.Args[1])
-	if !ok {
-		return
-	}
-	c.Array(len(c.Args) - 2)
-	for _, member := range c.Args[2:] {
-		if score, found := scoreOf(set, member); found {
-			replyPoint(c, geo.FromScore(score))
-		} else {
-			c.NullArray()
-		}
-	}
+	replyEachPoint(c, c.NullArray, func(point geo.Point) { replyPoint(c, point) })
 }
 
 func geohash(c *engine.Call) {
+	replyEachPoint(c, c.Null, func(point geo.Point) {
+		var room [16]byte
+		c.Bulk(point.AppendGeohash(room[:0]))
+	})
+}
+
+// replyEachPoint replies with an array that has an element for each member named.
+func replyEachPoint(c *engine.Call, missing func(), present func(geo.Point)) {
 	set, ok := engine.Read[*datatype.SortedSet](c, c.Args[1])
 	if !ok {
 		return
@@ -119,10 +116,9 @@ func geohash(c *engine.Call) {
 	c.Array(len(c.Args) - 2)
 	for _, member := range c.Args[2:] {
 		if score, found := scoreOf(set, member); found {
-			var room [16]byte
-			c.Bulk(geo.FromScore(score).AppendGeohash(room[:0]))
+			present(geo.FromScore(score))
 		} else {
-			c.Null()
+			missing()
 		}
 	}
 }

@@ -171,10 +171,7 @@ func (r *streamRead) lookUp(c *engine.Call, key []byte) (s *stream.Stream, ok bo
 		}
 		return s, ok
 	}
-	if entry := c.Peek(key); entry != nil {
-		s, _ = entry.Object().(*stream.Stream)
-	}
-	switch {
+	switch s = streamIn(c.Peek(key)); {
 	case r.grouped && s == nil:
 		c.Error("UNBLOCKED the stream key no longer exists")
 	case r.grouped && s.Group(r.group) == nil:
