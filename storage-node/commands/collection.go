@@ -10,7 +10,6 @@ import (
 	"shoal/storage-node/config"
 	"shoal/storage-node/datatype"
 	"shoal/storage-node/engine"
-	"shoal/storage-node/store"
 )
 
 // This file holds what the commands of hashes, lists, sets and sorted sets share.
@@ -23,12 +22,11 @@ type collection[T any] interface {
 	datatype.Object
 }
 
-// writeOrCreate is engine.Write, but stores an empty collection if the key is
-// missing. The handler must then add to it.
+// writeOrCreate is engine.Write, but starts an empty collection if the key is
+// missing. The key stays missing unless the handler adds to it.
 func writeOrCreate[T any, P collection[T]](c *engine.Call, key []byte) (object P, ok bool) {
 	if object, ok = engine.Write[P](c, key); ok && object == nil {
-		object = new(T)
-		c.SetObject(key, object, store.NoExpiry)
+		object = engine.Create[P](c, key)
 	}
 	return object, ok
 }
@@ -80,6 +78,14 @@ func replyChanges(c *engine.Call, count int, class config.Events, event string) 
 func countArg(c *engine.Call, arg []byte, least int64, message string) (count int, ok bool) {
 	value, ok := rangeArg(c, arg, least, math.MaxInt64, message)
 	return int(value), ok
+}
+
+// popCount reads the count that may follow the key of a pop, which is 1 without it.
+func popCount(c *engine.Call) (count int, ok bool) {
+	if len(c.Args) < 3 {
+		return 1, true
+	}
+	return countArg(c, c.Args[2], 0, errNotPositive)
 }
 
 // negatableArg reads an integer whose sign carries a meaning of its own.

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"shoal/internal/resp"
+	"shoal/storage-node/datatype"
 	"shoal/storage-node/effect"
 	"shoal/storage-node/engine"
 	"shoal/storage-node/store"
@@ -67,7 +68,7 @@ func storeCopy(c *engine.Call, key []byte, entry *store.Entry) {
 	c.Delete(key)
 	var stored *store.Entry
 	switch {
-	case entry.Object() != nil:
+	case entry.Kind() != datatype.KindString:
 		stored = c.SetObject(key, entry.Object().Clone(), entry.Expiry())
 	case entry.Raw():
 		copy(c.GrowString(key, nil, len(entry.Value())), entry.Value())

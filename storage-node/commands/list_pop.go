@@ -23,16 +23,14 @@ var _ = define(handlers{
 })
 
 func popList(c *engine.Call, end datatype.End) {
-	var ok bool
-	key, counted, count := c.Args[1], len(c.Args) == 3, 1
 	if len(c.Args) > 3 {
 		c.Error(c.Spec.ArityError())
 		return
 	}
-	if counted {
-		if count, ok = countArg(c, c.Args[2], 0, errNotPositive); !ok {
-			return
-		}
+	key, counted := c.Args[1], len(c.Args) == 3
+	count, ok := popCount(c)
+	if !ok {
+		return
 	}
 	switch list, ok := engine.Write[*datatype.List](c, key); {
 	case !ok:

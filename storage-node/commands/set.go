@@ -116,7 +116,7 @@ func spop(c *engine.Call) {
 }
 
 func popMembers(c *engine.Call, key []byte) {
-	count, ok := countArg(c, c.Args[2], 0, errNotPositive)
+	count, ok := popCount(c)
 	if !ok {
 		return
 	}

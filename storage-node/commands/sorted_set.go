@@ -6,7 +6,6 @@ import (
 	"shoal/internal/resp"
 	"shoal/storage-node/datatype"
 	"shoal/storage-node/engine"
-	"shoal/storage-node/store"
 )
 
 var _ = define(handlers{
@@ -110,14 +109,9 @@ func addScores(c *engine.Call, options addOptions) {
 // addMembers does the work of ZADD on the first key, and replies.
 func addMembers(c *engine.Call, members []scoredMember, options addOptions) {
 	key := c.Args[1]
-	set, ok := engine.Write[*datatype.SortedSet](c, key)
+	set, ok := writeOrCreate[datatype.SortedSet](c, key)
 	if !ok {
 		return
-	}
-	if set == nil {
-		if set = datatype.NewSortedSet(); !options.onlyExisting {
-			c.SetObject(key, set, store.NoExpiry)
-		}
 	}
 	added, updated, score, applies := 0, 0, 0.0, false
 	for _, given := range members {

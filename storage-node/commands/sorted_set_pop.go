@@ -44,16 +44,14 @@ func (e scoreEnd) take(c *engine.Call, key []byte, set *datatype.SortedSet, coun
 }
 
 func (e scoreEnd) pop(c *engine.Call) {
-	var ok bool
-	key, counted, count := c.Args[1], len(c.Args) == 3, 1
 	if len(c.Args) > 3 {
 		c.Error(errSyntax)
 		return
 	}
-	if counted {
-		if count, ok = countArg(c, c.Args[2], 0, errNotPositive); !ok {
-			return
-		}
+	key, counted := c.Args[1], len(c.Args) == 3
+	count, ok := popCount(c)
+	if !ok {
+		return
 	}
 	switch set, ok := engine.Write[*datatype.SortedSet](c, key); {
 	case !ok:

@@ -37,15 +37,15 @@ func (h *Hash) Set(field, value []byte, limits *Limits) (added bool) {
 }
 
 // SetAll stores alternating fields and values, and returns how many fields are new.
-// It fills an empty flat hash with one allocation.
+// It fills an empty flat hash with one allocation at most.
 func (h *Hash) SetAll(fieldsAndValues [][]byte, limits *Limits) (added int) {
-	if h.table == nil && h.flat == nil {
+	if h.table == nil && len(h.flat) == 0 {
 		size, longest := countSize, 0
 		for _, text := range fieldsAndValues {
 			size += stringSize(text)
 			longest = max(longest, len(text))
 		}
-		if longest <= limits.HashMaxListpackValue && len(fieldsAndValues)/2 <= limits.HashMaxListpackEntries {
+		if size > cap(h.flat) && longest <= limits.HashMaxListpackValue && len(fieldsAndValues)/2 <= limits.HashMaxListpackEntries {
 			h.flat = allocate[byte](size)
 		}
 	}
@@ -61,7 +61,9 @@ func (h *Hash) SetAll(fieldsAndValues [][]byte, limits *Limits) (added int) {
 func (h *Hash) Delete(field []byte) bool { return h.remove(field) }
 
 // All yields every field with its value.
-func (h *Hash) All() iter.Seq2[[]byte, []byte] { return h.each }
+func (h *Hash) All() iter.Seq2[[]byte, []byte] {
+	return func(yield func(field, value []byte) bool) { h.each(yield) }
+}
 
 // Scan visits about count fields and returns the next cursor, which is below 2^53.
 // A walk starts and ends at 0, and visits every field that was there all along.

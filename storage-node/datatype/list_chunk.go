@@ -137,8 +137,8 @@ func (c *chunk) cut(start, end, count int) {
 	c.count -= int32(count)
 }
 
-// isLoose reports whether most of the buffer is unused.
-func (c *chunk) isLoose() bool { return cap(c.data) > 4*c.used()+256 }
+// isLoose reports whether most of the buffer is unused, and it is larger than a Workspace's.
+func (c *chunk) isLoose() bool { return cap(c.data) > max(4*c.used(), MaxPacked) }
 
 // tighten moves the elements to a buffer of their own size.
 func (c *chunk) tighten() { c.data, c.head = slices.Clone(c.data[c.head:]), 0 }

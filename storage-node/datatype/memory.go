@@ -59,11 +59,12 @@ func trim[T any](items []T) []T {
 const largestSizeClass = 32 << 10
 
 // splice replaces the removed bytes at offset with a gap of added bytes, for
-// the caller to fill. The buffer stays as tight as the allocator allows.
+// the caller to fill. The buffer grows no more than the allocator has it. One of
+// a Workspace's size is never shrunk, since what it holds is about to be packed.
 func splice(buffer []byte, offset, removed, added int) []byte {
 	length := len(buffer) - removed + added
 	tail := buffer[offset+removed:]
-	if length > cap(buffer) || removed > added && cap(buffer) > 2*length+64 {
+	if length > cap(buffer) || removed > added && cap(buffer) > max(2*length, MaxPacked) {
 		capacity := length
 		if length > largestSizeClass {
 			capacity += length / 8

@@ -1,8 +1,9 @@
 // Package datatype holds the values that a key can have, as pure data
 // structures: no locks, no clock, no I/O and no knowledge of the keyspace.
 //
-// A small collection is one flat byte slice. A large one is made of bounded,
-// copy-on-write chunks: a hash table, a counted tree or a ring.
+// A small collection is one flat byte slice, which can be packed into its key's
+// entry. A large one is made of bounded, copy-on-write chunks: a hash table, a
+// counted tree or a ring.
 //
 // Hashes, sets, lists and sorted sets copy the bytes they are given, which must
 // not be part of the same collection. The bytes they return are their own: do
@@ -29,7 +30,7 @@ func (k Kind) String() string {
 	return [...]string{"string", "list", "set", "zset", "hash", "stream"}[k]
 }
 
-// Object is a value that lives outside its keyspace entry.
+// Object is a collection or a stream.
 //
 // Go cannot fork, so snapshots rest on Clone: a snapshot keeps the original and
 // reads it with no lock, while the keyspace goes on with the clone. Methods that

@@ -84,6 +84,9 @@ func (s *Set) Add(member []byte, limits *Limits) (added bool) {
 // spellOut turns the integers into strings.
 func (s *Set) spellOut() {
 	var members dictionary
+	if s.Len() == 0 {
+		members.flat = s.flat[:0]
+	}
 	for member := range s.eachMember {
 		members.put(member, nil, maxFlatSetEntries, maxFlatSetLength)
 	}
@@ -119,7 +122,9 @@ func (s *Set) Pop(buffer []byte) []byte {
 }
 
 // All yields every member.
-func (s *Set) All() iter.Seq[[]byte] { return s.eachMember }
+func (s *Set) All() iter.Seq[[]byte] {
+	return func(yield func(member []byte) bool) { s.eachMember(yield) }
+}
 
 func (s *Set) eachMember(yield func(member []byte) bool) {
 	if s.textual {

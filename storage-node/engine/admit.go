@@ -46,6 +46,22 @@ func (c *Call) admit(queuing bool) Verdict {
 	return Proceed
 }
 
+// AdmitAs asks the guards again, as if the command were spec. It is for a
+// script, whose own flags say what kind of command it is. It returns the
+// refusal, or "". It cannot postpone: the script's commands meet the guards too.
+func (c *Call) AdmitAs(spec *command.Spec) string {
+	if c.steps != nil {
+		return "" // each node was asked when its keys were locked
+	}
+	own, flags := c.Spec, c.Flags
+	c.Spec, c.Flags = spec, spec.Flags
+	verdict := c.admit(false)
+	if c.Spec, c.Flags = own, flags; verdict == Postpone {
+		return ""
+	}
+	return string(verdict)
+}
+
 // mayEndScript reports whether the command must pass a pause, whose owner may be
 // waiting for the very script that the command is to end.
 func (c *Call) mayEndScript() bool {

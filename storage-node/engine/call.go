@@ -32,6 +32,9 @@ type Call struct {
 	Worker int
 
 	held        store.LockSet
+	written     store.LockSet // the stripes in which a key has changed
+	loans       []*loan
+	ahead       lookahead
 	depth       int // of EXEC and scripts around this command
 	scripts     int // of scripts alone
 	keyLists    [3][]int
@@ -83,6 +86,9 @@ func (c *Call) begin(client *Client, buffer []byte) {
 
 // load makes args the current request and works out its keys and locks.
 func (c *Call) load(spec *command.Spec, args [][]byte) {
+	if len(c.loans) > 0 {
+		c.endLoans()
+	}
 	c.Args, c.Spec, c.Flags = args, spec, spec.Flags
 	c.replyStart, c.changed, c.propagated = len(c.Buf), false, false
 	c.Keys = spec.Keys(args, c.keyLists[c.depth][:0])
@@ -90,7 +96,7 @@ func (c *Call) load(spec *command.Spec, args [][]byte) {
 	if len(c.Keys) == 0 {
 		c.first, c.Slot, c.locks = store.Key{}, effect.NoSlot, 0
 	} else {
-		c.first = store.KeyOf(args[c.Keys[0]])
+		c.first = c.ahead.locate(args[c.Keys[0]])
 		c.Slot, c.locks = c.first.Slot, store.LockOf(c.first.Slot)
 		for _, position := range c.Keys[1:] {
 			other := slot.Of(args[position])
@@ -142,6 +148,9 @@ func (c *Call) Nested() bool { return c.depth > 0 }
 
 // InScript reports whether a script called the command.
 func (c *Call) InScript() bool { return c.scripts > 0 }
+
+// WasBlocked reports whether the command has blocked, and is being judged or tried again.
+func (c *Call) WasBlocked() bool { return c.waiter != nil }
 
 // Keyspace gives direct access to the stripes that are held, for counting,
 // scanning and snapshots. Writes through it are not reported to anyone.

@@ -4,7 +4,6 @@ import (
 	"strconv"
 
 	"shoal/storage-node/config"
-	"shoal/storage-node/datatype"
 	"shoal/storage-node/store"
 )
 
@@ -24,9 +23,9 @@ const (
 )
 
 // Changed reports that a key was written or deleted, once the handler has
-// finished with it. It announces the event (unless that is empty), breaks
-// WATCH, invalidates client caches, readies blocked clients, accounts for
-// memory, and marks the command for the effect stream. A list, set, sorted set
+// finished with it. It stores the changes to a collection, announces the event
+// (unless that is empty), breaks WATCH, invalidates client caches, readies blocked
+// clients, and marks the command for the effect stream. A list, set, sorted set
 // or hash that is now empty is deleted, with a further "del" event.
 func (c *Call) Changed(name []byte, class config.Events, event string) {
 	key := c.locate(name)
@@ -52,23 +51,17 @@ func (c *Call) Altered(name []byte) {
 	c.markReady(key)
 }
 
-// settle accounts for a collection's new size, or deletes it if it is empty.
-func (c *Call) settle(key store.Key) (emptied bool) {
-	keyspace := c.Engine.keyspace
-	entry := keyspace.Get(c.DB, key)
-	if entry == nil || entry.Object() == nil {
-		return false
-	}
-	if object := entry.Object(); object.Len() == 0 && object.Kind() != datatype.KindStream {
-		return keyspace.Delete(c.DB, key)
-	}
-	keyspace.Resized(c.DB, key, entry)
-	return false
+// ChangedNode reports a change to what the node holds apart from keys, and marks
+// the command for the effect stream.
+func (c *Call) ChangedNode() {
+	c.changed = true
+	c.counters.add(Changes, 1)
 }
 
 // signal tells those who wait on a key that it changed.
 func (c *Call) signal(key store.Key) {
 	c.counters.add(Changes, 1)
+	c.written |= store.LockOf(key.Slot)
 	s := &c.Engine.stripes[store.StripeOf(key.Slot)]
 	if len(s.watchers) > 0 {
 		breakWatches(s.watchers[keyID{c.DB, string(key.Name)}])

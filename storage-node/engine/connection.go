@@ -95,6 +95,7 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 	failures, wakes := e.barrierFailures.Load(), e.postponed.wakes.Load()
 	c.begin(l.client, conn.Buffer())
 	start, more, before := len(c.Buf), false, l.client.state()
+	lookedTo := 0
 	for consumed < len(input) && l.wait == nil && !l.closing {
 		if more = consumed > turnBytes || len(c.Buf)-start > turnBytes; more {
 			break
@@ -107,6 +108,9 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 		if l.client.hasMail.Load() {
 			c.Buf = l.client.takeMail(c.Buf)
 		}
+		if next := consumed + n; next > lookedTo && next < len(input) {
+			lookedTo = next + c.lookAhead(args, input[next:])
+		}
 		if len(args) > 0 {
 			switch c.dispatch(args) {
 			case retry:
@@ -115,12 +119,14 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 			case inQueue:
 				n = 0
 			case detached:
+				c.ahead.forget()
 				l.continueOffLoop(c, start, failures)
 				return consumed + n, 0
 			}
 		}
 		consumed += n
 	}
+	c.ahead.forget()
 	c.counters.add(NetInputBytes, consumed)
 	l.send(c.Buf, len(c.Buf)-start, c.needed, failures)
 	if after := l.client.state(); after != before && after.differs(before) {

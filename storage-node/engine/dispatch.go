@@ -142,8 +142,12 @@ func (c *Call) release() {
 	if len(c.ready) > 0 {
 		c.serveWaiters()
 	}
+	if len(c.loans) > 0 {
+		c.endLoans()
+	}
+	c.Engine.keyspace.Reclaim(c.written & c.held)
 	c.Engine.locks.Unlock(c.held)
-	c.held = 0
+	c.held, c.written = 0, 0
 }
 
 // invoke runs the handler of the current request.

@@ -40,6 +40,8 @@ type Engine struct {
 	stripes  [store.Stripes]stripe
 	workers  []*worker
 	counters []Counters
+	// operations counts the commands of each slot, under its stripe's lock.
+	operations [store.Stripes][slot.Count / store.Stripes]uint64
 
 	commands  []Command // by command.Spec.ID
 	router    Guard
@@ -72,15 +74,15 @@ type Engine struct {
 
 // A stripe is the engine's own state for the keys under one lock.
 type stripe struct {
-	lastWrite  uint64 // the sequence number of the newest effect
-	watchers   map[keyID][]*atomic.Bool
-	waiters    waiters
-	readers    map[string]map[uint64]struct{} // the ids of tracking clients, by key
-	operations [slot.Count / store.Stripes]uint64
+	lastWrite uint64 // the sequence number of the newest effect
+	watchers  map[keyID][]*atomic.Bool
+	waiters   waiters
+	readers   map[string]map[uint64]struct{} // the ids of tracking clients, by key
+	_         [8]byte                        // fills a cache line
 }
 
 func (e *Engine) operationsOf(slot int) *uint64 {
-	return &e.stripes[store.StripeOf(slot)].operations[slot/store.Stripes]
+	return &e.operations[store.StripeOf(slot)][slot/store.Stripes]
 }
 
 type keyID struct {
@@ -131,6 +133,19 @@ func (e *Engine) Handle(name string, run Handler) { e.HandleCommand(name, Comman
 func (e *Engine) HandleCommand(name string, c Command) {
 	c.WholeNode = c.WholeNode || c.Long
 	e.commands[command.MustByName(name).ID] = c
+}
+
+// Extend lets a part add to a command that another has registered: wrap gets the
+// present handler and returns the one that takes its place.
+func (e *Engine) Extend(name string, wrap func(Handler) Handler) {
+	registered := &e.commands[command.MustByName(name).ID]
+	registered.Run = wrap(registered.Run)
+}
+
+// ExtendWholeNode is Extend for an addition that needs every stripe for some calls.
+func (e *Engine) ExtendWholeNode(name string, needs func(args [][]byte) bool, wrap func(Handler) Handler) {
+	e.Extend(name, wrap)
+	e.commands[command.MustByName(name).ID].NeedsWholeNode = needs
 }
 
 // Handles reports whether a row of the table has a handler.

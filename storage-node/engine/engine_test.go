@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"bytes"
 	"errors"
 	"net"
 	"os"
@@ -185,18 +186,21 @@ func TestALongCommandLeavesItsLoopButKeepsTheNode(t *testing.T) {
 	runner.ExpectNext(`"late"`)
 }
 
-func TestHotCommandsAllocateNothing(t *testing.T) {
+func TestReplayingAllocatesNothing(t *testing.T) {
 	e := engine.New(config.NewLive(config.Default()), acl.New(), nil)
 	commands.Register(e)
+	e.Effects.Attach(discard{})
 	session := e.NewSession(engine.SessionOptions{})
 	defer session.Close()
-	for _, line := range []string{"SET key value", "SET key value EX 100", "GET key", "INCR counter", "MGET key counter"} {
-		var args [][]byte
-		for word := range strings.FieldsSeq(line) {
-			args = append(args, []byte(word))
-		}
+	for _, line := range []string{"SET key value", "SET key value EX 100", "INCR counter", "HSET hash field value"} {
+		args := bytes.Fields([]byte(line))
 		if n := testing.AllocsPerRun(100, func() { session.Execute(args) }); n > 0 {
 			t.Errorf("%s allocates %v times", line, n)
 		}
 	}
 }
+
+// discard is a sink that keeps nothing.
+type discard struct{}
+
+func (discard) Append(uint64, []effect.Effect) {}

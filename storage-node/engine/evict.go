@@ -22,12 +22,15 @@ const (
 	evictionTurn = 500 * time.Microsecond
 	// censusRounds is how many rounds use one count of the stripes' keys.
 	censusRounds = 256
+	// keptNameSize is the largest buffer for a candidate's name that is used again.
+	keptNameSize = 1 << 10
 )
 
 type evictor struct {
 	mutex  sync.Mutex
 	call   *Call
 	pool   []candidate // the best last
+	names  [][]byte    // the buffers of candidates that have left the pool
 	policy config.Policy
 	census []population
 	total  int
@@ -35,7 +38,8 @@ type evictor struct {
 }
 
 type candidate struct {
-	keyID
+	db    int
+	name  []byte
 	score int64 // the higher, the sooner it goes
 }
 
@@ -103,7 +107,8 @@ func (v *evictor) evictOne() bool {
 	for len(v.pool) > 0 {
 		best := v.pool[len(v.pool)-1]
 		v.pool = v.pool[:len(v.pool)-1]
-		key := store.KeyOf([]byte(best.name))
+		v.keepBuffer(best)
+		key := store.KeyOf(best.name)
 		if c.lock(store.LockOf(key.Slot)) != nil {
 			return false
 		}
@@ -160,10 +165,26 @@ func (v *evictor) sample() {
 			if at == 0 {
 				return
 			}
+			v.keepBuffer(v.pool[0])
 			v.pool, at = slices.Delete(v.pool, 0, 1), at-1
 		}
-		v.pool = slices.Insert(v.pool, at, candidate{keyID{from.db, string(entry.Key())}, score})
+		v.pool = slices.Insert(v.pool, at, candidate{from.db, v.copyName(entry.Key()), score})
 	})
+}
+
+// keepBuffer lets the next sample overwrite the name of a candidate that is leaving the pool.
+func (v *evictor) keepBuffer(leaving candidate) {
+	if cap(leaving.name) <= keptNameSize {
+		v.names = append(v.names, leaving.name[:0])
+	}
+}
+
+func (v *evictor) copyName(name []byte) []byte {
+	var buffer []byte
+	if last := len(v.names) - 1; last >= 0 {
+		buffer, v.names = v.names[last], v.names[:last]
+	}
+	return append(buffer, name...)
 }
 
 func (v *evictor) score(entry *store.Entry) int64 {

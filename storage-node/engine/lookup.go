@@ -2,7 +2,6 @@ package engine
 
 import (
 	"fmt"
-	"unsafe"
 
 	"shoal/internal/command"
 	"shoal/storage-node/datatype"
@@ -15,7 +14,7 @@ const WrongType = "WRONGTYPE Operation against a key holding the wrong kind of v
 // locate finds where a key lives. Touching a stripe that is not held would
 // corrupt it, so that ends the process instead.
 func (c *Call) locate(name []byte) store.Key {
-	if len(name) > 0 && len(name) == len(c.first.Name) && unsafe.SliceData(name) == unsafe.SliceData(c.first.Name) {
+	if sameSlice(name, c.first.Name) {
 		return c.first
 	}
 	key := store.KeyOf(name)
@@ -24,6 +23,9 @@ func (c *Call) locate(name []byte) store.Key {
 	}
 	return key
 }
+
+// sameSlice reports whether two slices are the same bytes of memory, and not empty.
+func sameSlice(a, b []byte) bool { return len(a) > 0 && len(a) == len(b) && &a[0] == &b[0] }
 
 // live returns a key's entry unless it has expired. A session sees expired keys,
 // because its master or log says when they go.
@@ -75,15 +77,13 @@ func (c *Call) Find(name []byte) *store.Entry {
 	return entry
 }
 
-// Writable returns a key's entry with a value that may be changed in place, or nil.
+// Writable is Find for a stream that is to be changed through As.
 func (c *Call) Writable(name []byte) *store.Entry {
-	key := c.locate(name)
-	entry := c.live(key, true)
+	entry := c.Find(name)
 	if entry == nil {
 		return nil
 	}
-	c.touch(entry)
-	return c.Engine.keyspace.Writable(c.DB, key, entry)
+	return c.Engine.keyspace.Writable(c.DB, c.locate(name), entry)
 }
 
 // Read returns the collection at a key for reading, and nil if there is none.
@@ -92,9 +92,20 @@ func Read[T datatype.Object](c *Call, name []byte) (object T, ok bool) {
 	return As[T](c, c.Lookup(name))
 }
 
-// Write is Read for a collection that may be changed. Follow a change with Changed.
+// Write is Read for a collection that may be changed. A change takes effect with
+// Changed, which must come before the key is looked up or given an expiry.
 func Write[T datatype.Object](c *Call, name []byte) (object T, ok bool) {
-	return As[T](c, c.Writable(name))
+	entry := c.Find(name)
+	if entry == nil {
+		return object, true
+	}
+	return expect[T](c, c.edit(c.locate(name), entry))
+}
+
+// Create returns an empty list, set, sorted set or hash for a key that Write
+// found missing. The key comes to exist when Changed follows an addition.
+func Create[T datatype.Object](c *Call, name []byte) (object T) {
+	return c.create(c.locate(name), object.Kind()).(T)
 }
 
 // As returns the collection in an entry, which may be nil, as Read does.
@@ -102,7 +113,11 @@ func As[T datatype.Object](c *Call, entry *store.Entry) (object T, ok bool) {
 	if entry == nil {
 		return object, true
 	}
-	if object, ok = entry.Object().(T); !ok {
+	return expect[T](c, c.view(entry))
+}
+
+func expect[T datatype.Object](c *Call, found datatype.Object) (object T, ok bool) {
+	if object, ok = found.(T); !ok {
 		c.Error(WrongType)
 	}
 	return object, ok
@@ -120,8 +135,8 @@ func (c *Call) GrowString(name []byte, old *store.Entry, length int) []byte {
 	return c.stored(name, old, c.Engine.keyspace.GrowString(c.DB, c.locate(name), old, length)).Value()
 }
 
-// SetObject stores a collection, whatever the key held. The handler may go on
-// filling it until it calls Changed.
+// SetObject stores a finished collection, whatever the key held, or a stream,
+// which the handler may go on filling until it calls Changed.
 func (c *Call) SetObject(name []byte, object datatype.Object, expiry int64) *store.Entry {
 	key := c.locate(name)
 	old := c.live(key, true)

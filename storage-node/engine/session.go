@@ -55,6 +55,10 @@ func (s *Session) Execute(args [][]byte) []byte {
 	return s.reply
 }
 
+// Mute keeps the session's writes out of the effect stream, for a replay of
+// what the stream's consumers already have.
+func (s *Session) Mute() { s.call.pending.muted = true }
+
 // DB returns the selected database.
 func (s *Session) DB() int { return s.client.DB }
 

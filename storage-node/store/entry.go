@@ -1,7 +1,7 @@
 package store
 
 import (
-	"math/bits"
+	"math"
 	"unsafe"
 
 	"shoal/storage-node/datatype"
@@ -10,20 +10,23 @@ import (
 // Entry is a key with its value and expiry.
 //
 // The struct is only the head of a larger allocation, so an Entry is never
-// copied. A string is packed behind it, with no pointer for the collector to
-// follow:
+// copied. A string or a small collection is packed behind it, with no pointer
+// for the collector to follow:
 //
-//	head (16 bytes) | expiry (8 bytes, optional) | key | value | spare
+//	head (8 bytes) | expiry (8, optional) | long lengths (8, optional) | key | value | spare
 //
 // Any other value lives in a boxed, which begins the same way. This file is the
 // only one that knows these layouts.
 type Entry struct {
-	keyLength   uint32
-	valueLength uint32
-	generation  uint32
-	flags       uint8
 	access      [3]byte
+	flags       uint8
+	keyLength   uint8
+	spare       uint8 // the allocation is so many spareUnits larger than the value now needs
+	valueLength uint16
 }
+
+// longLengths stand in for the head's own, where those are too narrow.
+type longLengths struct{ key, value uint32 }
 
 type boxed struct {
 	Entry
@@ -33,14 +36,24 @@ type boxed struct {
 	size   int // the object's size as last accounted
 }
 
+// The lowest bits of the flags are a packed collection's datatype.Form.
 const (
-	flagBoxed  = 1 << iota
+	flagBoxed  = 1 << (datatype.FormBits + iota)
 	flagExpiry // there is a field for the expiry, which may hold NoExpiry
-	flagRaw    // edited in place by APPEND and the like, so it has room to grow
+	flagLong   // there are longLengths
+	flagRaw    // a string edited in place by APPEND and the like, so it has room to grow
 
-	headSize   = int(unsafe.Sizeof(Entry{}))
-	expirySize = 8
-	boxedSize  = int(unsafe.Sizeof(boxed{}))
+	formMask = 1<<datatype.FormBits - 1
+)
+
+const (
+	headSize    = int(unsafe.Sizeof(Entry{}))
+	expirySize  = 8
+	lengthsSize = int(unsafe.Sizeof(longLengths{}))
+	boxedSize   = int(unsafe.Sizeof(boxed{}))
+	spareUnit   = 8
+	// longestShortValue is low enough that a value stays within 16 bits while it grows in place.
+	longestShortValue = math.MaxUint16 / 2
 )
 
 // NoExpiry is the expiry of a key that never expires.
@@ -49,21 +62,31 @@ const NoExpiry int64 = 0
 // MaxStringLength is the longest key or string that an entry can hold.
 const MaxStringLength = 1<<32 - 1
 
-// newPacked allocates a string entry whose value is length zero bytes.
-func newPacked(key []byte, length int, expiry int64, flags uint8) *Entry {
-	start := headSize
+// newPacked makes an entry whose value is length zero bytes. flags are its form, or flagRaw.
+func newPacked(from *bin, key []byte, length int, expiry int64, flags uint8) *Entry {
 	if expiry != NoExpiry {
 		flags |= flagExpiry
-		start += expirySize
 	}
-	memory := make([]byte, packedSize(start+len(key)+length, flags))
-	copy(memory[start:], key)
-	e := (*Entry)(unsafe.Pointer(unsafe.SliceData(memory)))
-	e.keyLength, e.valueLength, e.flags = uint32(len(key)), uint32(length), flags
+	if len(key) > math.MaxUint8 || length > longestShortValue {
+		flags |= flagLong
+	}
+	start := keyStart(flags)
+	e := from.take(packedSize(start+len(key)+length, flags&flagRaw != 0))
+	e.flags, e.keyLength = flags, uint8(len(key))
+	if flags&flagLong != 0 {
+		e.longLengths().key = uint32(len(key))
+	}
 	if expiry != NoExpiry {
 		*e.expiryField() = expiry
 	}
+	e.setValueLength(length)
+	copy(e.span(start, len(key)), key)
 	return e
+}
+
+// allocateEntry returns size zero bytes that begin with a head.
+func allocateEntry(size int) *Entry {
+	return (*Entry)(unsafe.Pointer(unsafe.SliceData(make([]byte, size))))
 }
 
 func newBoxed(key string, object datatype.Object, expiry int64) *Entry {
@@ -76,49 +99,104 @@ func (e *Entry) box() *boxed { return (*boxed)(unsafe.Pointer(e)) }
 
 func (e *Entry) expiryField() *int64 { return (*int64)(unsafe.Add(unsafe.Pointer(e), headSize)) }
 
-func (e *Entry) keyStart() int {
-	if e.flags&flagExpiry != 0 {
-		return headSize + expirySize
+func (e *Entry) longLengths() *longLengths {
+	return (*longLengths)(unsafe.Add(unsafe.Pointer(e), keyStart(e.flags)-lengthsSize))
+}
+
+func keyStart(flags uint8) int {
+	start := headSize
+	if flags&flagExpiry != 0 {
+		start += expirySize
 	}
-	return headSize
+	if flags&flagLong != 0 {
+		start += lengthsSize
+	}
+	return start
+}
+
+// layout says where the key and value of a packed entry lie.
+func (e *Entry) layout() (start, keyLength, valueLength int) {
+	if e.flags&flagLong != 0 {
+		lengths := e.longLengths()
+		return keyStart(e.flags), int(lengths.key), int(lengths.value)
+	}
+	return keyStart(e.flags), int(e.keyLength), int(e.valueLength)
+}
+
+func (e *Entry) setValueLength(length int) {
+	if e.flags&flagLong != 0 {
+		e.longLengths().value = uint32(length)
+	} else {
+		e.valueLength = uint16(length)
+	}
 }
 
 func (e *Entry) span(start, length int) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(e)), start+length)[start:]
 }
 
-// Key returns the key's name, which the caller must not change.
+// packedValue returns the bytes of a string or a packed collection.
+func (e *Entry) packedValue() []byte {
+	start, keyLength, valueLength := e.layout()
+	return e.span(start+keyLength, valueLength)
+}
+
+func (e *Entry) form() datatype.Form { return datatype.Form(e.flags & formMask) }
+
+// Key returns the key's name, which the caller must not change. It is valid for
+// as long as the stripe is held.
 func (e *Entry) Key() []byte {
-	if e.flags&flagBoxed != 0 {
+	if e.Boxed() {
 		key := e.box().key
 		return unsafe.Slice(unsafe.StringData(key), len(key))
 	}
-	return e.span(e.keyStart(), int(e.keyLength))
+	start, keyLength, _ := e.layout()
+	return e.span(start, keyLength)
 }
 
 // Kind returns the type of the value.
 func (e *Entry) Kind() datatype.Kind {
-	if e.flags&flagBoxed != 0 {
+	switch {
+	case e.Boxed():
 		return e.box().object.Kind()
+	case e.form() != 0:
+		return e.form().Kind()
+	default:
+		return datatype.KindString
 	}
-	return datatype.KindString
 }
 
 // Value returns the bytes of a string, and nothing for other kinds. They are
 // the stored bytes, valid until the key is next written.
 func (e *Entry) Value() []byte {
-	if e.flags&flagBoxed != 0 {
+	if e.flags&(flagBoxed|formMask) != 0 {
 		return nil
 	}
-	return e.span(e.keyStart()+int(e.keyLength), int(e.valueLength))
+	return e.packedValue()
 }
 
-// Object returns the value of a collection, and nil for a string.
+// Object returns the value of a collection, and nil for a string. For a packed
+// collection it makes a view, which is only for reading and lasts until the key
+// is next written.
 func (e *Entry) Object() datatype.Object {
-	if e.flags&flagBoxed != 0 {
+	if e.Boxed() {
 		return e.box().object
 	}
+	if form, packed, ok := e.Packed(); ok {
+		return datatype.View(form, packed)
+	}
 	return nil
+}
+
+// Boxed reports whether the value is an object of its own: a stream or a large collection.
+func (e *Entry) Boxed() bool { return e.flags&flagBoxed != 0 }
+
+// Packed returns the stored bytes of a packed collection, if the value is one.
+func (e *Entry) Packed() (form datatype.Form, packed []byte, ok bool) {
+	if e.form() == 0 {
+		return 0, nil, false
+	}
+	return e.form(), e.packedValue(), true
 }
 
 // Expiry returns the Unix time in milliseconds after which the key is gone, or NoExpiry.
@@ -152,62 +230,50 @@ func (e *Entry) SetAccess(access uint32) {
 
 // Size returns the memory that the key and its value take.
 func (e *Entry) Size() int {
-	if e.flags&flagBoxed != 0 {
+	if e.Boxed() {
 		return boxedSize + allocationSize(len(e.box().key)) + e.box().size
 	}
-	return e.sizeWith(int(e.valueLength))
+	_, _, length := e.layout()
+	return e.sizeWith(length) + int(e.spare)*spareUnit
 }
 
-// sizeWith returns the allocation that this string would have with another
-// length. Where that equals Size, the length can change in place.
+// sizeWith returns the allocation that a packed entry would need for a value of another length.
 func (e *Entry) sizeWith(length int) int {
-	return packedSize(e.keyStart()+int(e.keyLength)+length, e.flags)
+	start, keyLength, _ := e.layout()
+	return packedSize(start+keyLength+length, e.Raw())
+}
+
+// resizeString changes the length of a string, if that calls for no other allocation.
+func (e *Entry) resizeString(length int) (ok bool) {
+	if _, _, current := e.layout(); length == current {
+		return true
+	}
+	if ok = e.sizeWith(length) == e.Size(); ok {
+		e.setValueLength(length)
+	}
+	return ok
+}
+
+// resizeCollection changes the form and length of a packed collection, if that
+// fits and leaves no more than half of the allocation spare. So one that grows
+// and shrinks by turns stays where it is.
+func (e *Entry) resizeCollection(form datatype.Form, length int) (ok bool) {
+	needed := e.sizeWith(length)
+	spare := e.Size() - needed
+	if ok = spare >= 0 && spare <= min(needed, math.MaxUint8*spareUnit); ok {
+		e.flags, e.spare = e.flags&^formMask|uint8(form), uint8(spare/spareUnit)
+		e.setValueLength(length)
+	}
+	return ok
 }
 
 // clone returns a copy that shares nothing writable, with the given expiry.
-func (e *Entry) clone(expiry int64) *Entry {
-	var clone *Entry
-	if e.flags&flagBoxed != 0 {
-		clone = newBoxed(e.box().key, e.box().object.Clone(), expiry)
-	} else {
-		clone = newPacked(e.Key(), int(e.valueLength), expiry, e.flags&flagRaw)
-		copy(clone.Value(), e.Value())
+func (e *Entry) clone(from *bin, expiry int64) *Entry {
+	if e.Boxed() {
+		return newBoxed(e.box().key, e.box().object.Clone(), expiry)
 	}
-	clone.access = e.access
+	value := e.packedValue()
+	clone := newPacked(from, e.Key(), len(value), expiry, e.flags&(flagRaw|formMask))
+	copy(clone.packedValue(), value)
 	return clone
 }
-
-const (
-	largestSizeClass = 32 << 10
-	pageSize         = 8 << 10
-)
-
-// sizeClasses maps a size, in units of 8 bytes, to what the runtime allocates for it.
-var sizeClasses = func() (classes [largestSizeClass/8 + 1]uint16) {
-	class := 0
-	for i := range classes {
-		if i*8 > class {
-			class = cap(append([]byte(nil), make([]byte, i*8)...))
-		}
-		classes[i] = uint16(min(class, largestSizeClass))
-	}
-	return classes
-}()
-
-func allocationSize(size int) int {
-	if size <= largestSizeClass {
-		return int(sizeClasses[(size+7)/8])
-	}
-	return roundUp(size, pageSize)
-}
-
-// packedSize gives a large raw string up to a quarter more than it needs, so
-// that appending takes amortised constant time. Size classes do that for small ones.
-func packedSize(size int, flags uint8) int {
-	if size > largestSizeClass && flags&flagRaw != 0 {
-		return roundUp(size, 1<<(bits.Len(uint(size-1))-3))
-	}
-	return allocationSize(size)
-}
-
-func roundUp(size, powerOfTwo int) int { return (size + powerOfTwo - 1) &^ (powerOfTwo - 1) }

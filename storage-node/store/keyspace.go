@@ -12,7 +12,6 @@ import (
 	"sync/atomic"
 
 	"shoal/internal/slot"
-	"shoal/storage-node/datatype"
 )
 
 // Key is a key's name together with where it lives.
@@ -29,13 +28,14 @@ func KeyOf(name []byte) Key { return KeyIn(slot.Of(name), name) }
 
 // KeyIn is KeyOf for a caller that already knows the slot.
 func KeyIn(slot int, name []byte) Key {
-	return Key{Name: name, Slot: slot, hash: uint32(maphash.Bytes(seed, name))}
+	return Key{Name: name, Slot: slot, hash: uint32(maphash.Bytes(seed, name)) &^ inherited}
 }
 
 // Keyspace holds the keys of every database.
 type Keyspace struct {
 	stripes [Stripes]stripe
 	hidden  slot.Set
+	_       [64]byte // keeps the counter, which every loop writes, apart
 	bytes   atomic.Int64
 }
 
@@ -43,7 +43,8 @@ type stripe struct {
 	databases  []*partition // made on first write
 	unreported int          // bytes not yet added to Keyspace.bytes
 	sweep      int          // where the search for expired keys goes on
-	_          [24]byte     // fills a cache line
+	bin        bin
+	_          [8]byte // fills the last cache line
 }
 
 const slotsPerStripe = slot.Count / Stripes
@@ -54,7 +55,9 @@ type partition struct {
 	volatile int
 	bytes    int
 	earliest int64 // no key here expires before this
-	tables   [slotsPerStripe]table
+	// tables have an allocation of their own, which aligns them with cache lines.
+	tables *[slotsPerStripe]table
+	_      [24]byte // fills a cache line
 }
 
 // reportBytes is how far a stripe's memory may drift before the total is
@@ -98,7 +101,7 @@ type edit struct {
 func (k *Keyspace) edit(db, slot int) edit {
 	s := &k.stripes[StripeOf(slot)]
 	if s.databases[db] == nil {
-		s.databases[db] = &partition{}
+		s.databases[db] = &partition{tables: new([slotsPerStripe]table)}
 	}
 	p := s.databases[db]
 	t := &p.tables[slot/Stripes]
@@ -124,12 +127,13 @@ func (k *Keyspace) account(s *stripe, bytes int) {
 	}
 }
 
-func (k *Keyspace) put(db int, key Key, entry *Entry) {
+func (k *Keyspace) bin(key Key) *bin { return &k.stripes[StripeOf(key.Slot)].bin }
+
+func (k *Keyspace) put(db int, key Key, entry *Entry) *Entry {
 	e := k.edit(db, key.Slot)
-	if old := e.put(key, entry); old != nil {
-		entry.access = old.access
-	}
+	e.put(key, entry, &e.stripe.bin)
 	e.finish(entry.Expiry())
+	return entry
 }
 
 // Get returns a key's entry for reading, or nil.
@@ -140,99 +144,13 @@ func (k *Keyspace) Get(db int, key Key) *Entry {
 	return nil
 }
 
-// Writable takes the entry that Get returned, and returns one whose value may
-// be changed in place: the same, or a copy if a snapshot holds it. After
-// changing an Object, call Resized.
-func (k *Keyspace) Writable(db int, key Key, entry *Entry) *Entry {
-	if k.table(db, key.Slot).shared(entry.generation) {
-		entry = entry.clone(entry.Expiry())
-		k.put(db, key, entry)
-	}
-	return entry
-}
-
-// Resized accounts for a change to a writable entry's Object.
-func (k *Keyspace) Resized(db int, key Key, entry *Entry) {
-	object := entry.Object()
-	if object == nil {
-		return
-	}
-	if size := object.Size(); size != entry.box().size {
-		e := k.edit(db, key.Slot)
-		e.bytes += size - entry.box().size
-		entry.box().size = size
-		e.finish(NoExpiry)
-	}
-}
-
-// SetString stores a copy of value. old is what Get returns for the key; where
-// the value fits there, nothing is allocated.
-func (k *Keyspace) SetString(db int, key Key, old *Entry, value []byte, expiry int64) *Entry {
-	if old != nil && old.flags&(flagBoxed|flagRaw) == 0 && (expiry == NoExpiry || old.flags&flagExpiry != 0) &&
-		(len(value) == int(old.valueLength) || old.sizeWith(len(value)) == old.Size()) &&
-		!k.table(db, key.Slot).shared(old.generation) {
-		old.valueLength = uint32(len(value))
-		copy(old.Value(), value)
-		return k.SetExpiry(db, key, old, expiry)
-	}
-	entry := newPacked(key.Name, len(value), expiry, 0)
-	copy(entry.Value(), value)
-	k.put(db, key, entry)
-	return entry
-}
-
-// GrowString returns a writable raw string of at least length bytes, padded
-// with zeros. old is what Get returns for the key: a string, or nil.
-func (k *Keyspace) GrowString(db int, key Key, old *Entry, length int) *Entry {
-	var value []byte
-	expiry := NoExpiry
-	if old != nil {
-		value, expiry = old.Value(), old.Expiry()
-		length = max(length, len(value))
-		if old.Raw() && old.sizeWith(length) == old.Size() && !k.table(db, key.Slot).shared(old.generation) {
-			old.valueLength = uint32(length) // a raw string never shrinks, so its spare bytes are still zero
-			return old
-		}
-	}
-	entry := newPacked(key.Name, length, expiry, flagRaw)
-	copy(entry.Value(), value)
-	k.put(db, key, entry)
-	return entry
-}
-
-// SetObject stores a collection, which the keyspace then owns.
-func (k *Keyspace) SetObject(db int, key Key, object datatype.Object, expiry int64) *Entry {
-	entry := newBoxed(string(key.Name), object, expiry)
-	k.put(db, key, entry)
-	return entry
-}
-
-// SetExpiry changes the expiry of the entry that Get returned, and returns the
-// key's entry afterwards.
-func (k *Keyspace) SetExpiry(db int, key Key, entry *Entry, expiry int64) *Entry {
-	if entry.Expiry() == expiry {
-		return entry
-	}
-	if entry.flags&flagExpiry == 0 || k.table(db, key.Slot).shared(entry.generation) {
-		entry = entry.clone(expiry)
-		k.put(db, key, entry)
-		return entry
-	}
-	e := k.edit(db, key.Slot)
-	*entry.expiryField() = expiry
-	s := e.writableSegment(key.hash)
-	e.setDue(s, s.find(key), expiry)
-	e.finish(expiry)
-	return entry
-}
-
 // Delete removes a key and reports whether it was there.
 func (k *Keyspace) Delete(db int, key Key) bool {
 	if k.table(db, key.Slot) == nil {
 		return false
 	}
 	e := k.edit(db, key.Slot)
-	removed := e.delete(key)
+	removed := e.delete(key, &e.stripe.bin)
 	e.finish(NoExpiry)
-	return removed != nil
+	return removed
 }

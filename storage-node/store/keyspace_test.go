@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -14,25 +16,16 @@ import (
 	"shoal/storage-node/datatype"
 )
 
-// counter is the smallest Object: a number that can be changed in place.
-type counter struct{ value int }
-
-func (c *counter) Kind() datatype.Kind    { return datatype.KindList }
-func (c *counter) Len() int               { return c.value }
-func (c *counter) Encoding() string       { return "counter" }
-func (c *counter) Size() int              { return c.value }
-func (c *counter) Clone() datatype.Object { return &counter{c.value} }
-
 type record struct {
-	Value  string
-	Count  int
-	Expiry int64
+	Value    string
+	Elements int // of a list, whose Value is their concatenation
+	Expiry   int64
 }
 
 func recordOf(e *Entry) record {
 	r := record{Value: string(e.Value()), Expiry: e.Expiry()}
-	if e.Object() != nil {
-		r.Count = e.Object().Len()
+	if list, ok := e.Object().(*datatype.List); ok {
+		r.Value, r.Elements = string(bytes.Join(slices.Collect(list.All()), nil)), list.Len()
 	}
 	return r
 }
@@ -53,10 +46,14 @@ func (m *modelled) step(keys, deleteShare int) {
 	if m.random.IntN(2) == 0 {
 		name = "{tag}" + name
 	}
+	if strings.HasSuffix(name, "77") {
+		name += strings.Repeat("long", 70)
+	}
 	key := KeyOf([]byte(name))
+	defer m.Reclaim(LockOf(key.Slot))
 	old, r := m.Get(0, key), m.model[name]
 	expiry := int64(m.random.IntN(2) * m.random.IntN(10_000))
-	switch choice := m.random.IntN(5); {
+	switch choice := m.random.IntN(8); {
 	case m.random.IntN(100) < deleteShare:
 		m.Delete(0, key)
 		delete(m.model, name)
@@ -67,20 +64,42 @@ func (m *modelled) step(keys, deleteShare int) {
 	case choice == 1 && (old == nil || old.Object() == nil):
 		m.GrowString(0, key, old, len(r.Value)+3).Value()[len(r.Value)] = 'x'
 		r.Value += "x\x00\x00"
-	case choice == 2 && old != nil && old.Object() != nil:
-		entry := m.Writable(0, key, old)
-		entry.Object().(*counter).value++
-		m.Resized(0, key, entry)
-		r.Count++
-	case choice == 2:
-		m.SetObject(0, key, &counter{1}, expiry)
-		r = record{Count: 1, Expiry: expiry}
+	case choice >= 3 && r.Elements > 0:
+		r = m.changeList(key, old, r)
+	case choice == 3:
+		r = m.changeList(key, m.SetObject(0, key, datatype.NewList(), expiry), record{Expiry: expiry})
 	default:
 		value := bytes.Repeat([]byte{byte('a' + m.random.IntN(26))}, m.random.IntN(24))
 		m.SetString(0, key, old, value, expiry)
 		r = record{Value: string(value), Expiry: expiry}
 	}
 	m.model[name] = r
+}
+
+// changeList pushes or pops as a command would. The elements are of a length
+// that takes a list past datatype.MaxPacked, and back, within a few steps.
+func (m *modelled) changeList(key Key, entry *Entry, r record) record {
+	const elementLength = 400
+	limits, workspace := datatype.DefaultLimits(), datatype.Workspace{}
+	entry = m.Writable(0, key, entry)
+	list := entry.Object().(*datatype.List)
+	if form, packed, ok := entry.Packed(); ok {
+		list = workspace.Copy(form, packed).(*datatype.List)
+	}
+	if r.Elements > 1 && m.random.IntN(2) == 0 {
+		list.Pop(datatype.Left)
+		r.Value, r.Elements = r.Value[elementLength:], r.Elements-1
+	} else {
+		element := bytes.Repeat([]byte{byte('a' + m.random.IntN(26))}, elementLength)
+		list.Push(datatype.Right, element, &limits)
+		r.Value, r.Elements = r.Value+string(element), r.Elements+1
+	}
+	if entry.Boxed() {
+		m.Resized(0, key, entry)
+	} else if _, ok := m.SetPacked(0, key, entry, list, r.Expiry); !ok {
+		m.SetObject(0, key, workspace.Keep(datatype.KindList), r.Expiry)
+	}
+	return r
 }
 
 func drain(s *Snapshot) map[string]record {
@@ -138,7 +157,7 @@ func TestAccountingMatchesARecount(t *testing.T) {
 			}
 			if table := m.table(0, number); table != nil {
 				for s := range table.segments(0) {
-					want += len(s.cells) * cellSize
+					want += s.size()
 				}
 			}
 		}

@@ -21,6 +21,9 @@ const AllStripes = ^LockSet(0)
 // LockOf returns the set that holds just the stripe of a slot.
 func LockOf(slot int) LockSet { return 1 << StripeOf(slot) }
 
+// Len returns the number of stripes.
+func (s LockSet) Len() int { return bits.OnesCount64(uint64(s)) }
+
 // All yields the stripes in ascending order.
 func (s LockSet) All() iter.Seq[int] {
 	return func(yield func(int) bool) {
@@ -44,6 +47,17 @@ func (l *Locks) Lock(set LockSet) {
 	for stripe := range set.All() {
 		l[stripe].mutex.Lock()
 	}
+}
+
+// TryLock takes the locks of a set if all are free, and otherwise none.
+func (l *Locks) TryLock(set LockSet) bool {
+	for stripe := range set.All() {
+		if !l[stripe].mutex.TryLock() {
+			l.Unlock(set & (1<<stripe - 1))
+			return false
+		}
+	}
+	return true
 }
 
 // Unlock releases the locks of a set.

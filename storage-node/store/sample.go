@@ -33,7 +33,7 @@ func (k *Keyspace) Sample(stripe, db, count int, volatile bool, visit func(*Entr
 	if population == 0 {
 		return
 	}
-	tables := &k.stripes[stripe].databases[db].tables
+	tables := k.stripes[stripe].databases[db].tables
 	first := 0
 	for skip := rand.IntN(population); skip >= tables[first].population(volatile); first++ {
 		skip -= tables[first].population(volatile)
@@ -52,10 +52,10 @@ func (x *index) sample(count int, volatile bool, visit func(*Entry)) int {
 		if s.count == 0 || volatile && s.volatile == 0 {
 			continue
 		}
-		i := rand.IntN(len(s.cells))
-		for range s.cells {
-			if c := s.cells[i]; c.entry != nil && (!volatile || c.due != 0) {
-				visit(c.entry)
+		i := rand.IntN(s.length())
+		for range s.length() {
+			if s.entry(i) != nil && (!volatile || s.due(i) != 0) {
+				visit(s.entry(i))
 				if count--; count == 0 {
 					return 0
 				}
@@ -128,14 +128,14 @@ func (k *Keyspace) Sweep(stripe, db int, now int64, limit int, found []*Entry) (
 // includes those keys, so they are found again if the caller spares them.
 func (s *segment) sweep(now int64, found []*Entry) []*Entry {
 	s.earliest = math.MaxInt64
-	for _, c := range s.cells {
-		if c.due == 0 {
+	for i, due := range s.dues {
+		if due == 0 {
 			continue
 		}
-		expiry := c.earliest()
+		expiry := earliestIn(due)
 		if expiry < now {
-			if expiry = c.entry.Expiry(); expiry < now {
-				found = append(found, c.entry)
+			if expiry = s.entry(i).Expiry(); expiry < now {
+				found = append(found, s.entry(i))
 			}
 		}
 		s.earliest = min(s.earliest, expiry)

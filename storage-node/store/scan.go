@@ -76,8 +76,8 @@ func (x *index) scan(from, count int, visit func(*Entry)) (to, visited int) {
 	if count < int(s.count) {
 		to = min(to, from+max(width*count/int(s.count), 1))
 	}
-	for _, c := range s.cells {
-		if position := int(c.hash >> shift); c.entry != nil && from <= position && position < to {
+	for c := range s.cells {
+		if position := int(c.hash >> shift); from <= position && position < to {
 			visit(c.entry)
 			visited++
 		}

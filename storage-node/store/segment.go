@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"math"
+	"slices"
 	"unsafe"
 )
 
@@ -10,24 +11,36 @@ import (
 // slot whose hashes begin with the same depth bits. Its size is bounded, so
 // resizing, splitting or copying one takes microseconds.
 type segment struct {
-	cells      []cell
-	earliest   int64 // no key here expires before this; meaningful while volatile > 0
+	pairs      []cellPair
+	depth      uint8
 	generation uint32
 	count      int32
-	volatile   int32 // keys with an expiry
-	depth      uint8
+	volatile   int32    // keys with an expiry
+	earliest   int64    // no key here expires before this; meaningful while volatile > 0
+	dues       []uint32 // of each cell; nil until a key has an expiry
 }
 
 // A cell repeats enough of its entry that probing, resizing, scanning and the
 // search for expired keys seldom have to load the entry itself.
 type cell struct {
 	entry *Entry
-	hash  uint32
+	hash  uint32 // its lowest bit is inherited
 	due   uint32 // the second in which the key expires, counted from 1; 0 for none
 }
 
+// inherited marks a cell whose entry was there when the segment was last copied
+// for a snapshot's sake. The snapshot may hold that entry too.
+const inherited = 1
+
+// Cells are stored two at a time, which needs no padding, and without their dues.
+type cellPair struct {
+	entries [2]*Entry
+	hashes  [2]uint32
+}
+
 const (
-	cellSize     = int(unsafe.Sizeof(cell{}))
+	pairSize     = int(unsafe.Sizeof(cellPair{}))
+	dueSize      = 4
 	minimumCells = 4
 	splitCount   = 768 // keys at which a segment splits instead of growing
 )
@@ -39,43 +52,92 @@ func dueSecond(expiry int64) uint32 {
 	return uint32(min(expiry/1000+1, math.MaxUint32))
 }
 
-// earliest returns a time before which a volatile cell's key does not expire.
-func (c cell) earliest() int64 { return int64(c.due-1) * 1000 }
+// earliestIn returns a time before which a key with that due does not expire.
+func earliestIn(due uint32) int64 { return int64(due-1) * 1000 }
 
-// cellsFor returns a table length at which count keys fill about 60%.
-func cellsFor(count int) int {
-	return allocationSize(max(count*5/3+1, minimumCells)*cellSize) / cellSize
+// pairsFor returns cells of which count keys fill about 60%, and as many more as
+// the allocator has set aside.
+func pairsFor(count int) []cellPair {
+	pairs := slices.Grow([]cellPair(nil), max(count*5/3+2, minimumCells)/2)
+	return pairs[:cap(pairs)]
 }
 
-func (s *segment) full() bool { return int(s.count+1)*5 > len(s.cells)*4 }
+func (s *segment) length() int { return 2 * len(s.pairs) }
 
-func (s *segment) sparse() bool {
-	return len(s.cells) > 2*minimumCells && int(s.count)*4 < len(s.cells)
+// size is the memory that the cells take.
+func (s *segment) size() int { return len(s.pairs)*pairSize + len(s.dues)*dueSize }
+
+func (s *segment) entry(i int) *Entry { return s.pairs[i>>1].entries[i&1] }
+
+func (s *segment) hash(i int) uint32 { return s.pairs[i>>1].hashes[i&1] }
+
+func (s *segment) due(i int) uint32 {
+	if s.dues == nil {
+		return 0
+	}
+	return s.dues[i]
 }
+
+func (s *segment) cell(i int) cell { return cell{s.entry(i), s.hash(i), s.due(i)} }
+
+// cells yields those that hold a key.
+func (s *segment) cells(yield func(cell) bool) {
+	for i := range s.length() {
+		if s.entry(i) != nil && !yield(s.cell(i)) {
+			return
+		}
+	}
+}
+
+func (s *segment) setEntry(i int, e *Entry, hash uint32) {
+	pair := &s.pairs[i>>1]
+	pair.entries[i&1], pair.hashes[i&1] = e, hash
+}
+
+// setExpiry records when the key in cell i expires.
+func (s *segment) setExpiry(i int, expiry int64) { s.setDue(i, dueSecond(expiry), expiry) }
+
+// setDue gives cell i a due, which may be 0, and a time before which its key does not expire.
+func (s *segment) setDue(i int, due uint32, earliest int64) {
+	if s.due(i) != 0 {
+		s.dues[i] = 0
+		s.volatile--
+	}
+	if due == 0 {
+		return
+	}
+	if s.dues == nil {
+		s.dues = make([]uint32, s.length())
+	}
+	s.dues[i] = due
+	if s.volatile++; s.volatile == 1 || earliest < s.earliest {
+		s.earliest = earliest
+	}
+}
+
+func (s *segment) full() bool { return int(s.count+1)*5 > s.length()*4 }
+
+func (s *segment) sparse() bool { return s.length() > 2*minimumCells && int(s.count)*4 < s.length() }
 
 func (s *segment) home(hash uint32) int {
-	return int(uint64(hash<<s.depth) * uint64(len(s.cells)) >> 32)
+	return int(uint64((hash&^inherited)<<s.depth) * uint64(s.length()) >> 32)
 }
 
 func (s *segment) next(i int) int {
-	if i++; i == len(s.cells) {
+	if i++; i == s.length() {
 		return 0
 	}
 	return i
 }
 
-// find returns the index of the key's cell, or -1.
-func (s *segment) find(key Key) int {
-	if s.count == 0 {
-		return -1
+// find returns the index of the key's cell and its entry, which is nil if there is none.
+func (s *segment) find(key Key) (int, *Entry) {
+	if s.pairs == nil {
+		return 0, nil
 	}
 	for i := s.home(key.hash); ; i = s.next(i) {
-		c := &s.cells[i]
-		if c.entry == nil {
-			return -1
-		}
-		if c.hash == key.hash && bytes.Equal(c.entry.Key(), key.Name) {
-			return i
+		if e := s.entry(i); e == nil || s.hash(i)&^inherited == key.hash && bytes.Equal(e.Key(), key.Name) {
+			return i, e
 		}
 	}
 }
@@ -83,53 +145,55 @@ func (s *segment) find(key Key) int {
 // add places a cell whose key is absent. The segment must not be full.
 func (s *segment) add(c cell) {
 	i := s.home(c.hash)
-	for s.cells[i].entry != nil {
+	for s.entry(i) != nil {
 		i = s.next(i)
 	}
-	s.cells[i] = c
+	s.setEntry(i, c.entry, c.hash)
 	s.count++
 	if c.due != 0 {
-		s.addVolatile(c.earliest())
-	}
-}
-
-func (s *segment) addVolatile(expiry int64) {
-	if s.volatile++; s.volatile == 1 || expiry < s.earliest {
-		s.earliest = expiry
+		s.setDue(i, c.due, earliestIn(c.due))
 	}
 }
 
 // remove empties a cell and moves later cells back over the gap, which leaves
 // no tombstone.
 func (s *segment) remove(gap int) {
-	if s.cells[gap].due != 0 {
-		s.volatile--
-	}
+	s.setExpiry(gap, NoExpiry)
 	s.count--
-	for i := s.next(gap); s.cells[i].entry != nil; i = s.next(i) {
-		if s.distance(s.home(s.cells[i].hash), i) >= s.distance(gap, i) {
-			s.cells[gap] = s.cells[i]
+	for i := s.next(gap); s.entry(i) != nil; i = s.next(i) {
+		if s.distance(s.home(s.hash(i)), i) >= s.distance(gap, i) {
+			s.setEntry(gap, s.entry(i), s.hash(i))
+			if s.dues != nil {
+				s.dues[gap], s.dues[i] = s.dues[i], 0
+			}
 			gap = i
 		}
 	}
-	s.cells[gap] = cell{}
+	s.setEntry(gap, nil, 0)
 }
 
 func (s *segment) distance(from, to int) int {
 	if to < from {
-		to += len(s.cells)
+		to += s.length()
 	}
 	return to - from
 }
 
+// inherit replaces the cells, which a snapshot may hold, with a copy.
+func (s *segment) inherit(generation uint32) {
+	s.pairs, s.dues, s.generation = slices.Clone(s.pairs), slices.Clone(s.dues), generation
+	for i := range s.pairs {
+		s.pairs[i].hashes[0] |= inherited
+		s.pairs[i].hashes[1] |= inherited
+	}
+}
+
 // resize moves the keys to a table with room for count.
 func (s *segment) resize(count int) {
-	old := s.cells
-	s.cells, s.count, s.volatile = make([]cell, cellsFor(count)), 0, 0
-	for _, c := range old {
-		if c.entry != nil {
-			s.add(c)
-		}
+	old := *s
+	*s = segment{pairs: pairsFor(count), depth: old.depth, generation: old.generation}
+	for c := range old.cells {
+		s.add(c)
 	}
 }
 
@@ -137,18 +201,14 @@ func (s *segment) resize(count int) {
 func (s *segment) split() (halves [2]*segment) {
 	side := func(c cell) uint32 { return c.hash << s.depth >> 31 }
 	var counts [2]int
-	for _, c := range s.cells {
-		if c.entry != nil {
-			counts[side(c)]++
-		}
+	for c := range s.cells {
+		counts[side(c)]++
 	}
 	for i := range halves {
-		halves[i] = &segment{cells: make([]cell, cellsFor(counts[i]+1)), depth: s.depth + 1, generation: s.generation}
+		halves[i] = &segment{pairs: pairsFor(counts[i] + 1), depth: s.depth + 1, generation: s.generation}
 	}
-	for _, c := range s.cells {
-		if c.entry != nil {
-			halves[side(c)].add(c)
-		}
+	for c := range s.cells {
+		halves[side(c)].add(c)
 	}
 	return halves
 }
