@@ -100,13 +100,17 @@ func findScripts(ctx context.Context, j *job) (resp.Value, error) {
 	if err != nil {
 		return resp.Value{}, err
 	}
-	reply := fleet.Merge(command.MergeAnd, replies)
+	return j.addCataloged(fleet.Merge(command.MergeAnd, replies)), nil
+}
+
+// addCataloged completes the nodes' reply to SCRIPT EXISTS.
+func (j *job) addCataloged(reply resp.Value) resp.Value {
 	for index := range min(len(reply.Elements), len(j.command)-2) {
 		if j.scripts.BySHA(bytes.ToLower([]byte(j.command[2+index]))) != nil {
 			reply.Elements[index].Int = 1
 		}
 	}
-	return reply, nil
+	return reply
 }
 
 func flushScripts(ctx context.Context, j *job) (resp.Value, error) {

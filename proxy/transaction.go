@@ -21,13 +21,9 @@ type transaction struct {
 	// size counts the bytes of all the commands.
 	size   int
 	doomed bool
-}
-
-type localStep struct {
-	// after is how many of the node's commands precede it.
-	after int
-	spec  *command.Spec
-	args  [][]byte
+	// onData says that one of them uses keys or channels. change is one that changes every node.
+	onData bool
+	change *command.Spec
 }
 
 // watch is a client's WATCH, which a node keeps on a private link.
@@ -103,24 +99,35 @@ func (c *client) discardTransaction() {
 
 func (c *client) queueInTransaction(spec *command.Spec, args [][]byte, frame []byte) {
 	t, h := c.transaction, handlers[spec.ID]
+	refusal := ""
 	switch {
 	case t.size+len(frame) > maxInput:
-		c.refuse(spec, "ERR the transaction is too big")
-		return
+		refusal = "ERR the transaction is too big"
 	case spec.Route == command.Refused:
-		c.refuse(spec, refusedError(spec))
-		return
+		refusal = refusedError(spec)
 	case h == nil || h.queueable || c.runsOnOnlyShard(spec) || spec.OnWholeKeyspace() && !c.worker.proxy.nodes.Standalone:
-		t.frames = append(t.frames, frame...)
-		t.commands++
-	case h.answer != nil && !h.alone:
-		t.local = append(t.local, localStep{t.commands, spec, cloneArgs(args)})
+		t.onData = t.onData || len(spec.KeySpecs) > 0 || spec.Is(command.Write|command.ReadOnly|command.MayReplicate)
+		t.queueForNode(frame)
+	case h.answer != nil && !h.alone || h.work != nil && !spec.OnWholeKeyspace() && spec.Root().Name != "acl":
+		t.queueLocal(spec, args, frame)
 	default:
-		c.refuse(spec, "ERR '"+spec.Name+"' concerns every shard or the connection, so the proxy cannot run it inside a transaction")
+		refusal = "ERR '" + spec.Name + "' concerns every shard or the connection, so the proxy cannot run it inside a transaction"
+	}
+	if refusal == "" && t.onData && t.change != nil && !t.doomed {
+		refusal = "ERR '" + t.change.Name + "' changes every node, which cannot be atomic with commands on keys or channels; " +
+			"give it a transaction of its own"
+	}
+	if refusal != "" {
+		c.refuse(spec, refusal)
 		return
 	}
 	t.size += len(frame)
 	c.respond(queuedFrame)
+}
+
+func (t *transaction) queueForNode(frame []byte) {
+	t.frames = append(t.frames, frame...)
+	t.commands++
 }
 
 // runsOnOnlyShard reports whether a command on the whole keyspace has only one node to go to.
@@ -221,7 +228,7 @@ func (c *client) sendTransaction(r *request, t *transaction, s *survey) {
 		r.with().private, r.with().selects = true, true
 	}
 	if local, listeners := t.local, s.listeners; local != nil || listeners != nil {
-		r.with().then = func(reply []byte) []byte { return c.completeExec(reply, local, listeners) }
+		r.with().then = func(reply []byte) []byte { return c.completeExec(r, reply, local, listeners) }
 	}
 	if s.isolated {
 		r.isolate()
@@ -238,31 +245,6 @@ func (c *client) sendTransaction(r *request, t *transaction, s *survey) {
 		options.private, options.watched, options.target, options.asking = true, true, watch.link.backend, watch.asking
 	}
 	c.dispatch(r)
-}
-
-// completeExec gives the listeners their replies, and puts the replies of the
-// transaction's local commands among those of the node.
-func (c *client) completeExec(reply []byte, local []localStep, listeners map[int]func([]byte)) []byte {
-	kind, count, position := resp.Header(reply)
-	if kind != resp.KindArray || count < 0 {
-		return reply
-	}
-	w := &resp.Writer{Protocol: c.lane.protocol()}
-	w.Array(int(count) + len(local))
-	var scanner resp.Scanner
-	for place := range int(count) + 1 {
-		for ; len(local) > 0 && local[0].after == place; local = local[1:] {
-			handlers[local[0].spec.ID].answer(c, w, local[0].spec, local[0].args)
-		}
-		length, _ := scanner.Scan(reply[position:])
-		element := reply[position : position+length]
-		if listener := listeners[place]; listener != nil {
-			listener(element)
-		}
-		w.Raw(element)
-		position += length
-	}
-	return w.Buf
 }
 
 // abortedExec returns the reply to an EXEC whose watched keys may have changed.
