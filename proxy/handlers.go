@@ -148,6 +148,8 @@ func (h *handler) run(c *client, spec *command.Spec, args [][]byte, frame []byte
 		w := c.writer()
 		h.answer(c, w, spec, args)
 		c.respond(w.Buf)
+	case c.startsAtomically(spec):
+		return c.startOnEveryShard(spec, frame)
 	default:
 		j := &job{c.worker.proxy, spec, upstream.CommandOf(args), c.lane.db}
 		c.offLoop(func(ctx context.Context, w *resp.Writer) {

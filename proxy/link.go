@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -108,6 +109,8 @@ func (l *link) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 		case resp.Kind(frame[0]) == resp.KindPush:
 			if l.owner != nil {
 				l.owner.invalidate(frame)
+			} else if !l.private {
+				l.noteAside(frame)
 			}
 		case r == nil:
 			l.lose(fmt.Errorf("it sent %.100q unasked", frame))
@@ -143,6 +146,7 @@ func (l *link) OnClose(conn *netloop.Conn, err error) {
 
 // lose closes the connection and settles the requests that were on it.
 func (l *link) lose(reason error) {
+	l.requeueAside()
 	w, conn, lost := l.backend.worker, l.conn, l.head
 	var since time.Duration
 	if lost != nil {
@@ -188,13 +192,13 @@ func (l *link) check() {
 	if l.quiet += tickInterval; !b.master {
 		l.deposed += tickInterval
 	}
-	if l.head == nil {
+	if l.head == nil && l.aside == nil {
 		if b.retired || l.owner == nil && l.quiet > l.idleTime() {
 			l.lose(errLinkClosed)
 		}
 		return
 	}
-	owed := l.quiet - l.head.mayBlockFor()
+	owed := l.quiet - cmp.Or(l.head, l.aside).mayBlockFor()
 	switch {
 	case owed >= timeout, l.deposed >= giveUpAfter, l.deposed > 0 && (b.failed || b.retired):
 		l.lose(errSilent)

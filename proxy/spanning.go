@@ -18,6 +18,10 @@ import (
 // LOCKED, and it is sent again on the private link. The node goes on refusing
 // those keys on the shared link until the refusal is acknowledged. By then its
 // client has stopped sending, so no later command of the client can overtake it.
+//
+// A script may find out only half way that it needs a locked or foreign key. It then
+// steps aside: a push frame gives up its place on the link, and a later one brings
+// its reply. Meanwhile the node refuses the link's other scripts with LOCKED.
 
 const crossSlotError = "CROSSSLOT Keys in request don't hash to the same slot; " +
 	"give keys that are used together the same hash tag, as in {user1}:a and {user1}:b"
@@ -56,6 +60,27 @@ func (c *client) spanShards(r *request, keys [][]byte) bool {
 	return true
 }
 
+// startsAtomically reports whether a command on the whole keyspace is to be
+// coordinated, and not sent to each shard. SCAN promises too little to gain by that.
+func (c *client) startsAtomically(spec *command.Spec) bool {
+	w := c.worker
+	return w.proxy.config.AtomicFanOut && spec.OnWholeKeyspace() && spec.Name != "scan" && !w.proxy.nodes.Standalone &&
+		!slices.ContainsFunc(w.masters(), func(b *backend) bool { return b.singleSlot })
+}
+
+func (c *client) startOnEveryShard(spec *command.Spec, frame []byte) bool {
+	r, ok := c.prepare(spec, nil, !spec.Is(command.ReadOnly), frame)
+	if r == nil {
+		return ok
+	}
+	if r.with().everyShard = true; c.spanShards(r, nil) {
+		c.dispatch(r)
+	} else {
+		c.advance()
+	}
+	return true
+}
+
 // isolate keeps a request in order with the client's others, on whichever nodes they meet.
 func (r *request) isolate() { r.with().private, r.options.isolated = true, true }
 
@@ -75,6 +100,9 @@ var (
 	notRunPrefix = []byte("-CLUSTERDOWN The command was not run: ")
 	lockedPrefix = []byte("-LOCKED ")
 	lockedSuffix = []byte(" A transaction has the key; send the command again on a connection that can wait\r\n")
+
+	asideFrame       = []byte(">1\r\n$5\r\naside\r\n")
+	asideReplyPrefix = []byte(">2\r\n$5\r\naside\r\n")
 )
 
 // lockRefusals is what a shared link knows of its node's LOCKED errors.
@@ -86,6 +114,27 @@ type lockRefusals struct {
 	// busy key would never return to it.
 	avoided    map[int]struct{}
 	avoidUntil uint64
+	// aside is the script that has given up its place, and is still owed its reply.
+	aside *request
+}
+
+// noteAside takes a push frame on a shared link.
+func (l *link) noteAside(frame []byte) {
+	if r := l.head; r != nil && l.aside == nil && bytes.Equal(frame, asideFrame) {
+		if l.aside, l.head, r.nextOnLink = r, r.nextOnLink, nil; l.head == nil {
+			l.tail = nil
+		}
+	} else if reply, found := bytes.CutPrefix(frame, asideReplyPrefix); found && l.aside != nil {
+		r, l.aside = l.aside, nil
+		r.client.receive(r, reply)
+	}
+}
+
+// requeueAside lets the script that is aside share the fate of a lost link's other requests.
+func (l *link) requeueAside() {
+	if r := l.aside; r != nil {
+		l.aside, l.head, r.nextOnLink = nil, r, l.head
+	}
 }
 
 // noteLocked looks at an error reply on a shared link.

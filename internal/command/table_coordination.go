@@ -9,8 +9,8 @@ var _ = declare("server", 0, []Spec{
 	{Name: "shoal|acknowledge", Arity: 3, Flags: NoScript | NoMulti | NoAuth | Loading | Stale | Fast | AllowBusy, Categories: CategoryConnection, Route: Refused,
 		Syntax:  "number",
 		Summary: "Tells the node that a proxy has seen a shared connection's LOCKED errors up to a number."},
-	{Name: "shoal|participate", Arity: 4, Flags: Admin | NoScript | NoMulti | Stale, Route: Refused,
-		Syntax:  "version node-id",
+	{Name: "shoal|participate", Arity: -4, Flags: Admin | NoScript | NoMulti | Stale, Route: Refused,
+		Syntax:  "version node-id [EXPRESS]",
 		Summary: "Opens the link over which another node runs its transactions' steps here."},
 })
 

@@ -96,21 +96,31 @@ func (w *worker) flushUpTo(sequence uint64) {
 	}
 }
 
-// A sleeper is a goroutine that waits for the barriers.
+// A sleeper is something other than a reply that waits for the barriers.
 type sleeper struct {
 	hold
-	safe chan bool
+	settle func(safe bool)
+}
+
+// passed reports whether a hold has nothing to wait for.
+func (e *Engine) passed(h hold) bool {
+	return h.sequence == 0 || h.sequence <= e.safeSequence() && h.failures == e.barrierFailures.Load()
+}
+
+func (w *worker) addSleeper(s sleeper) {
+	w.held.sleepers = append(w.held.sleepers, s)
+	w.flushUpTo(s.sequence)
 }
 
 var errNotSafe = errors.New("it could not make its writes safe")
 
 // awaitSafe does for a goroutine what holdUntil does for a connection.
-func (e *Engine) awaitSafe(sequence, failures uint64) error {
-	if sequence == 0 || sequence <= e.safeSequence() && failures == e.barrierFailures.Load() {
+func (e *Engine) awaitSafe(h hold) error {
+	if e.passed(h) {
 		return nil
 	}
-	w, s := e.workers[0], sleeper{hold{sequence: sequence, failures: failures}, make(chan bool, 1)}
-	if !w.loop.Post(func() { w.held.sleepers = append(w.held.sleepers, s); w.flushUpTo(sequence) }) || !<-s.safe {
+	w, safe := e.workers[0], make(chan bool, 1)
+	if !w.loop.Post(func() { w.addSleeper(sleeper{h, func(passed bool) { safe <- passed }}) }) || !<-safe {
 		return errNotSafe
 	}
 	return nil
@@ -167,7 +177,7 @@ func (h *heldReplies) init(e *Engine) {
 		h.sleepers = slices.DeleteFunc(h.sleepers, func(s sleeper) bool {
 			settled := s.failures != failures || s.sequence <= safe
 			if settled {
-				s.safe <- s.failures == failures
+				s.settle(s.failures == failures)
 			}
 			return settled
 		})

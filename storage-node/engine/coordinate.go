@@ -7,12 +7,13 @@ import (
 	"time"
 
 	"shoal/internal/command"
+	"shoal/internal/netloop"
 	"shoal/internal/resp"
 	"shoal/storage-node/store"
 )
 
-// A request whose keys lie on several nodes is coordinated. Its Call moves to a
-// goroutine and holds no stripe, and the commands nested in it go to a Steps.
+// A request whose keys lie on several nodes is coordinated. It gets a Call of its
+// own, which holds no stripe, and the commands nested in it go to a Steps.
 //
 // A script that began here in the usual way can become coordinated half way,
 // when it names a key that is foreign or locked. It has had the node to itself,
@@ -35,9 +36,9 @@ const (
 type Coordinator interface {
 	// Spans reports whether a request, or a script's command, needs other nodes.
 	Spans(*Call) bool
-	// Run answers a request that spans, on a goroutine of its own. ctx ends when
-	// the client stops sending.
-	Run(ctx context.Context, c *Call)
+	// Start begins to answer a request that spans. It is called on the client's
+	// loop, and done must be called there too. ctx ends when the client stops sending.
+	Start(ctx context.Context, c *Call, loop *netloop.Loop, done func())
 	// Adopt takes over a running script, whose keys holder has locked.
 	Adopt(c *Call, holder *Holder, keys [][]byte) Steps
 }
@@ -82,19 +83,16 @@ func (c *Call) coordinate() outcome {
 	l.mailHeld = client.Tracking() != nil && !c.Spec.Is(command.Blocking)
 	client.endCommand(c)
 	failures := e.barrierFailures.Load()
-	// The goroutine starts once the loop has finished with the client's state.
+	// The coordinator starts once the loop has finished with the client's state.
 	l.worker.loop.Defer(func() {
-		go func() {
-			defer cancel()
-			e.coordinator.Run(ctx, own)
-			l.post(func() {
-				if client.DB = own.DB; own.Spec == execSpec {
-					client.EndTransaction()
-					client.caching = false
-				}
-				l.resumeCoordinated(own, own.Buf, failures)
-			})
-		}()
+		e.coordinator.Start(ctx, own, l.worker.loop, func() {
+			cancel()
+			if client.DB = own.DB; own.Spec == execSpec {
+				client.EndTransaction()
+				client.caching = false
+			}
+			l.resumeCoordinated(own, own.Buf, failures)
+		})
 	})
 	return finished
 }
@@ -113,6 +111,16 @@ func (l *connection) resumeCoordinated(c *Call, reply []byte, failures uint64) {
 func (c *Call) Coordinate(steps Steps, outOfMemory bool) {
 	c.steps, c.outOfMemory = steps, outOfMemory
 	c.step()
+}
+
+// IsPlainExec reports whether the request is an EXEC, of at most so many bytes,
+// that has nothing to do but run each of its commands: it has no script, no
+// watch, no command that is refused, and no client's cache to keep up.
+func (c *Call) IsPlainExec(maxBytes int) bool {
+	client, t := c.Client, c.Client.transaction
+	return c.Spec == execSpec && t != nil && !t.doomed && !t.long && t.bytes <= maxBytes &&
+		len(client.watched) == 0 && client.foreignWatch == nil && client.Tracking() == nil &&
+		!slices.ContainsFunc(t.commands, func(q queued) bool { return client.User.Check(q.spec, q.args).Denied() })
 }
 
 // Rewind forgets the reply and the SELECTs of an attempt that has changed nothing.
@@ -254,6 +262,9 @@ func (c *Call) leaveNode() {
 	if len(keys) > 0 {
 		e.keyLocks.request(holder.claim, slices.Values(keys), false, true, nil)
 	}
+	if client.Use == Shared {
+		c.stepAside()
+	}
 	c.steps = e.coordinator.Adopt(c, holder, keys)
 	c.dependOnHeld()
 	c.release()
@@ -270,6 +281,10 @@ func (c *Call) leaveNode() {
 func (l *connection) finishAdopted(c *Call, replyStart int, failures uint64) {
 	if message := c.steps.Finish(); message != "" {
 		c.Buf = resp.AppendError(c.Buf[:replyStart], message)
+	}
+	if c.Client != l.client {
+		l.finishAside(c, replyStart, failures)
+		return
 	}
 	l.post(func() {
 		l.client.endCommand(c)

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"errors"
 	"slices"
 	"time"
 
@@ -16,7 +15,8 @@ import (
 // or guard can stop it half way; its steps ask only whether the node still
 // serves their keys. The clock stands still from its first step on.
 //
-// Its methods wait, so one goroutine at a time may use it, and not an event loop.
+// One goroutine at a time may use it. Its methods wait, so an event loop may call
+// only those whose names begin with Try.
 type Holder struct {
 	call   *Call
 	client *Client
@@ -79,6 +79,11 @@ func (h *Holder) enter(keys [][]byte, flags command.Flags, more store.LockSet) *
 	c := h.call
 	c.pose(keys, flags)
 	c.lockPatiently(c.locks | more)
+	return h.begin()
+}
+
+func (h *Holder) begin() *Call {
+	c := h.call
 	c.begin(h.client, nil)
 	c.depth, c.scripts, c.outOfMemory = 0, 0, false
 	return c
@@ -196,104 +201,6 @@ func (h *Holder) Unlock() {
 	c.unlock(h.claim)
 	c.release()
 	h.now = 0
-}
-
-// Step is a command for a Holder to run.
-type Step struct {
-	Args         [][]byte
-	DB, Protocol int
-	// Scripted says that a script called it.
-	Scripted bool
-	// Part says that it is a piece of another command, and so not for the observers.
-	Part bool
-}
-
-// Run runs steps as one batch of effects, and then unlocks if last is set.
-// Errors are as for Do.
-func (h *Holder) Run(steps []Step, last bool) (replies [][]byte, changed bool, err error) {
-	e := h.call.Engine
-	var keys [][]byte
-	var more store.LockSet
-	specs := make([]*command.Spec, len(steps))
-	for i, step := range steps {
-		spec, refusal := command.Resolve(step.Args)
-		if refusal != "" || !e.Handles(spec) || spec.Flags&(command.NoScript|command.Blocking) == command.NoScript || step.DB < 0 || step.DB >= e.Databases() {
-			return nil, false, Refusal("it cannot run one of the steps")
-		}
-		h.call.load(spec, step.Args)
-		specs[i], keys = spec, slices.AppendSeq(keys, h.call.AllKeys())
-		if more |= h.call.locks; len(h.call.Keys) == 0 {
-			more = store.AllStripes
-		}
-	}
-	err = h.do(keys, more, last, func(c *Call) {
-		for i, step := range steps {
-			c.DB, c.Protocol, c.Buf, c.scripts = step.DB, step.Protocol, nil, 0
-			if step.Scripted {
-				c.scripts = 1
-			}
-			if c.load(specs[i], step.Args); step.Part {
-				e.commands[c.Spec.ID].Run(c)
-				c.propagateAsSent()
-			} else {
-				c.invoke()
-			}
-			replies, changed = append(replies, c.Buf), changed || c.changed
-		}
-	})
-	return replies, changed, err
-}
-
-// Do runs work on keys that are held, and returns once what it wrote or read has
-// passed the barriers. After a Refusal, work has not run.
-func (h *Holder) Do(keys [][]byte, work func(*Call)) error { return h.do(keys, 0, false, work) }
-
-func (h *Holder) do(keys [][]byte, more store.LockSet, last bool, work func(*Call)) error {
-	e := h.call.Engine
-	if last {
-		more |= e.keyLocks.stripesOf(h.claim)
-	}
-	for _, key := range keys {
-		if e.keyLocks.holderOf(store.KeyOf(key)) != h.claim {
-			return errNotHeld
-		}
-	}
-	c, err := h.enterServed(keys, more)
-	if err != nil {
-		return err
-	}
-	if h.now == 0 {
-		h.now = c.Now
-	}
-	failures := e.barrierFailures.Load()
-	c.Now, c.depth, c.Flags = h.now, 1, 0
-	work(c)
-	c.dependOnHeld()
-	if last {
-		c.unlock(h.claim)
-		h.now = 0
-	}
-	c.release()
-	c.Buf, c.request = nil, request{}
-	return e.awaitSafe(c.needed, failures)
-}
-
-// enterServed is enter for keys that the node must still serve.
-func (h *Holder) enterServed(keys [][]byte, more store.LockSet) (*Call, error) {
-	e := h.call.Engine
-	for started := time.Now(); ; time.Sleep(time.Millisecond) {
-		c := h.enter(keys, command.Write, more)
-		err := refusalOf(e.router(c))
-		if e.Replica() {
-			err = errNotMaster
-		}
-		if err == nil {
-			return c, nil
-		}
-		if c.release(); !errors.Is(err, errPostponed) || time.Since(started) > LockPatience {
-			return nil, err
-		}
-	}
 }
 
 // Watch makes later Grants report a change to one of keys, until Unwatch.

@@ -79,7 +79,7 @@ func (c *Call) Exec() {
 	client := c.Client
 	t := client.transaction
 	if c.steps == nil { // a coordinated one may be tried again
-		defer client.EndTransaction()
+		defer func() { c.Client.EndTransaction() }() // a script may put the call aside, with another Client
 	}
 	if t.doomed {
 		c.Error("EXECABORT Transaction discarded because of previous errors.")

@@ -41,7 +41,8 @@ type turn struct {
 // refusals are the keys for which a shared connection has been told LOCKED.
 type refusals struct {
 	count uint64
-	byKey map[string]uint64 // the latest number; nil if there is none
+	byKey map[string]uint64 // the latest number; nil if there is none, and no script is aside
+	aside bool              // a script is aside, so all others are refused
 }
 
 func (c *Client) ownClaim() *claim {
@@ -106,6 +107,7 @@ func (c *Call) respectLocks() Verdict {
 
 func (c *Call) refuseShared(locked bool) Verdict {
 	r := &c.Client.refusals
+	locked = locked || r.aside && c.runsScript()
 	for key := range c.lockable() {
 		locked = locked || r.byKey[string(key)] != 0
 	}
@@ -124,7 +126,7 @@ func (c *Call) refuseShared(locked bool) Verdict {
 // AcknowledgeRefusals lets a shared connection again use the keys of the LOCKED errors up to number.
 func (c *Client) AcknowledgeRefusals(number uint64) {
 	r := &c.refusals
-	if maps.DeleteFunc(r.byKey, func(_ string, latest uint64) bool { return latest <= number }); len(r.byKey) == 0 {
+	if maps.DeleteFunc(r.byKey, func(_ string, latest uint64) bool { return latest <= number }); len(r.byKey) == 0 && !r.aside {
 		r.byKey = nil
 	}
 }

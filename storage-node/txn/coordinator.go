@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"shoal/internal/command"
+	"shoal/internal/netloop"
 	"shoal/internal/slot"
 	"shoal/storage-node/engine"
 )
@@ -47,13 +48,26 @@ type request struct {
 	blocking *blocking
 }
 
-// Run implements engine.Coordinator.
-func (s *Service) Run(ctx context.Context, c *engine.Call) {
-	if s.coordinated.Add(1); c.Spec == watchSpec {
+// Start implements engine.Coordinator.
+func (s *Service) Start(ctx context.Context, c *engine.Call, loop *netloop.Loop, done func()) {
+	s.coordinated.Add(1)
+	if x := s.planExpress(c, loop); x != nil {
+		x.start(ctx, done)
+		return
+	}
+	go func() {
+		s.run(ctx, c, time.Now())
+		loop.Post(done)
+	}()
+}
+
+// run answers any request, and waits for whatever that takes.
+func (s *Service) run(ctx context.Context, c *engine.Call, started time.Time) {
+	if c.Spec == watchSpec {
 		s.watch(c)
 		return
 	}
-	r := s.newRequest(c)
+	r := s.newRequest(c, started)
 	if c.Spec == execSpec {
 		r.watches, _ = c.Client.ForeignWatch().(*watches)
 		r.keys = slices.Concat(r.keys, c.WatchedKeys(), r.watches.allKeys())
@@ -87,8 +101,8 @@ func backOff(attempt int) {
 	}
 }
 
-func (s *Service) newRequest(c *engine.Call) *request {
-	r := &request{Service: s, call: c, keys: slices.Collect(c.AllKeys()), deadline: time.Now().Add(engine.LockPatience)}
+func (s *Service) newRequest(c *engine.Call, started time.Time) *request {
+	r := &request{Service: s, call: c, keys: slices.Collect(c.AllKeys()), deadline: started.Add(engine.LockPatience)}
 	// A script that is adopted within EXEC does not show what else is queued.
 	r.writes = c.Flags&(command.Write|command.MayReplicate) != 0 || c.Nested()
 	for spec := range c.Commands() {
@@ -181,15 +195,19 @@ func (t *transaction) failure() string {
 	if !t.wrote {
 		return t.setback.reply
 	}
-	t.unknownOutcomes.Add(1)
 	_, reason, _ := strings.Cut(t.setback.reply, " ")
-	return "ERR outcome unknown: the command may have run in part, because " + strings.TrimPrefix(reason, notRun)
+	return t.unknownOutcome(strings.TrimPrefix(reason, notRun))
+}
+
+func (s *Service) unknownOutcome(reason string) string {
+	s.unknownOutcomes.Add(1)
+	return "ERR outcome unknown: the command may have run in part, because " + reason
 }
 
 // Adopt implements engine.Coordinator.
 func (s *Service) Adopt(c *engine.Call, holder *engine.Holder, keys [][]byte) engine.Steps {
 	s.coordinated.Add(1)
-	t := &transaction{request: s.newRequest(c), direct: c.Client.Use == engine.Direct, locked: map[string]*member{}}
+	t := &transaction{request: s.newRequest(c, time.Now()), direct: c.Client.Use == engine.Direct, locked: map[string]*member{}}
 	if t.counted = t.writes; t.counted {
 		s.writing.Add(1)
 	}

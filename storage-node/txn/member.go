@@ -147,11 +147,11 @@ func (m *member) close() {
 
 // reach returns a member for a node.
 func (s *Service) reach(node *cluster.Member) (*member, *setback) {
+	if node.ID == s.cluster.ID() {
+		return s.ownMember(), nil
+	}
 	if m := s.members.take(node.ID); m != nil {
 		return m, nil
-	}
-	if node.ID == s.cluster.ID() {
-		return s.localMember(s.engine.NewHolder(nil)), nil
 	}
 	m := &member{id: node.ID, address: node.Addr()}
 	err := m.dial(s)
@@ -169,6 +169,14 @@ func (s *Service) reach(node *cluster.Member) (*member, *setback) {
 	return nil, unavailable("node %s cannot be reached (%v)", m.address, err)
 }
 
+// ownMember returns a member for this node.
+func (s *Service) ownMember() *member {
+	if m := s.members.take(s.cluster.ID()); m != nil {
+		return m
+	}
+	return s.localMember(s.engine.NewHolder(nil))
+}
+
 func (s *Service) localMember(holder *engine.Holder) *member {
 	self := s.cluster.View().Myself
 	m := &member{id: self.ID, address: self.Addr()}
@@ -177,7 +185,7 @@ func (s *Service) localMember(holder *engine.Holder) *member {
 }
 
 // dial opens the link, logging in as a replica would to its master.
-func (m *member) dial(s *Service) error {
+func (m *member) dial(s *Service, options ...[]byte) error {
 	settings := s.engine.Config.Get()
 	conn, err := transport.DialNode(context.Background(), settings, m.address, dialTimeout)
 	if err != nil {
@@ -195,7 +203,7 @@ func (m *member) dial(s *Service) error {
 		err = ask(newMessage("AUTH").text(cmp.Or(settings.MasterUser, "default")).text(password))
 	}
 	if _, refused := errors.AsType[resp.Error](err); err == nil || refused { // the node may want no password
-		err = ask(newMessage("SHOAL").text("PARTICIPATE").text(protocolVersion).text(m.id))
+		err = ask(newMessage("SHOAL").text("PARTICIPATE").text(protocolVersion).text(m.id).bytes(options...))
 	}
 	if err != nil {
 		m.link.close()

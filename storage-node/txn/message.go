@@ -29,6 +29,15 @@ import (
 // The other answers are REFUSED reason (nothing was done), HELD key (a wait for
 // a lock ran out) and LOST reason (writes may have been made). ALIVE, in either
 // direction, renews the lease.
+//
+// A request PULSE makes the link carry nothing more but PULSE stamp, each beat.
+// With EXPRESS after the node's ID, the link is for one request alone, of which
+// many may be under way:
+//
+//	RUN id stamp writes step...  REFUSED id, or OK id changed reply... and later SAFE id or LOST id
+//
+// Any change to all this needs a new version. Nodes refuse each other's links
+// unless their versions are the same.
 const protocolVersion = "1"
 
 const (
@@ -43,6 +52,9 @@ const (
 	verbStore   = "STORE"
 	verbAwait   = "AWAIT"
 	verbStop    = "STOP"
+	verbPulse   = "PULSE"
+
+	optionExpress = "EXPRESS"
 
 	answerOK      = "OK"
 	answerRefused = "REFUSED"
@@ -51,6 +63,7 @@ const (
 
 	noticeAlive = "ALIVE"
 	noticeReady = "READY"
+	noticeSafe  = "SAFE"
 )
 
 // A message is a request, an answer or a notice.
@@ -145,6 +158,14 @@ func (f *fields) list() (items [][]byte) {
 
 func (f *fields) step() step {
 	return step{DB: f.db(), Protocol: f.below(4), Scripted: f.flag(), Part: f.flag(), Args: f.list()}
+}
+
+// steps reads the rest of the message.
+func (f *fields) steps() (steps []step) {
+	for f.more() {
+		steps = append(steps, f.step())
+	}
+	return steps
 }
 
 func (f *fields) value() value { return value{f.db(), f.bytes(), f.number(), f.bytes()} }

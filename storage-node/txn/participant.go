@@ -5,8 +5,12 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
+	"shoal/internal/resp"
+	"shoal/internal/slot"
 	"shoal/storage-node/commands"
 	"shoal/storage-node/datatype"
 	"shoal/storage-node/engine"
@@ -33,6 +37,11 @@ func (s *Service) participate(c *engine.Call) {
 		c.Error("ERR This node speaks version " + protocolVersion + " of the transaction protocol")
 	case string(c.Args[3]) != s.cluster.ID():
 		c.Error("ERR This node has another ID")
+	case len(c.Args) == 5 && strings.EqualFold(string(c.Args[4]), optionExpress):
+		c.OK()
+		c.Divert(&expressParticipant{Service: s, holder: s.engine.NewHolder(client), parser: resp.Parser{Limits: &messageLimits}})
+	case len(c.Args) > 4:
+		c.Error("ERR syntax error")
 	default:
 		c.TakeOver(func(conn net.Conn, err error) {
 			if err == nil {
@@ -52,7 +61,9 @@ func (s *Service) serve(client *engine.Client, conn net.Conn) {
 	for err == nil {
 		var request message
 		l.patient = !p.open
-		if request, err = l.receive(); err == nil {
+		if request, err = l.receive(); request.is(verbPulse) && !p.open {
+			err = s.sendPulses(l)
+		} else if err == nil {
 			l.keepAlive(true)
 			err = l.send(p.handle(request))
 			l.keepAlive(p.open)
@@ -103,37 +114,38 @@ func (p *participant) lock(f *fields, answer message) (message, error) {
 	}
 	slots := 0
 	request.Check = func() error {
-		// A key of such a slot changes nodes when it is deleted and made anew.
-		view := p.cluster.View()
-		migrating := request.Whole && len(view.Migrating) > 0
-		for i := 0; i < len(request.Keys) && len(view.Migrating) > 0; i++ {
-			migrating = migrating || view.Migrating[store.KeyOf(request.Keys[i]).Slot] != nil
-		}
-		if migrating {
-			return engine.Refusal("it is migrating a slot key by key")
-		}
 		if request.Whole {
-			slots = view.Slots.Len()
+			slots = p.cluster.View().Slots.Len()
 		}
-		return nil
+		return p.checkSettled(request.Keys, request.Whole)
 	}
 	p.open = true
 	grant, err := p.holder.Lock(request)
 	return answer.text(grant.WriteRefusal).flag(grant.OutOfMemory).flag(grant.WatchFailed).count(slots), err
 }
 
-func (p *participant) run(f *fields, answer message) (message, error) {
-	last := f.flag()
-	var steps []step
-	for f.more() {
-		steps = append(steps, f.step())
+// checkSettled refuses keys, or the whole node, while their slots migrate key by
+// key. Such a key changes nodes when it is deleted and made anew.
+func (s *Service) checkSettled(keys [][]byte, whole bool) error {
+	migrating := s.cluster.View().Migrating
+	if len(migrating) > 0 && (whole || slices.ContainsFunc(keys, func(key []byte) bool { return migrating[slot.Of(key)] != nil })) {
+		return engine.Refusal("it is migrating a slot key by key")
 	}
+	return nil
+}
+
+func (p *participant) run(f *fields, answer message) (message, error) {
+	last, steps := f.flag(), f.steps()
 	if f.malformed {
 		return nil, errMalformed
 	}
-	replies, changed, err := p.holder.Run(steps, last)
+	plan, err := p.holder.Plan(steps)
+	if err != nil {
+		return nil, err
+	}
+	result, err := p.holder.Run(plan, last)
 	p.open = p.open && (!last || err != nil)
-	return answer.flag(changed).bytes(replies...), err
+	return answer.flag(result.Changed).bytes(result.Replies...), err
 }
 
 func (p *participant) unlock(_ *fields, answer message) (message, error) {

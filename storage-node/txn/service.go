@@ -6,6 +6,9 @@
 // step where its key lives; and unlocks. Every node is also a participant in the
 // transactions of others. The key locks themselves are the engine's.
 //
+// The commonest request, a plain MULTI on two nodes, first tries a shorter way:
+// see express.go.
+//
 // Until a transaction has changed something, any setback releases all its locks
 // and starts it again. Afterwards nothing is undone: the loss of a participant
 // leaves the outcome unknown, and the client is told so.
@@ -40,20 +43,25 @@ type Service struct {
 	engine  *engine.Engine
 	cluster *cluster.Cluster
 	members pool
+	// expressLinks has each loop's links, by node ID. Only that loop uses them.
+	expressLinks []map[string]*expressLink
+	// epoch is the start of the clock that the pulses carry.
+	epoch time.Time
 
 	// writing counts the transactions that are coordinated here and may be half applied.
 	writing atomic.Int64
 
-	coordinated, blocked, restarts, unknownOutcomes, expiredLeases, sentBytes atomic.Int64
+	coordinated, expressed, blocked, restarts, unknownOutcomes, expiredLeases, sentBytes atomic.Int64
 }
 
 // New adds cross-shard execution to a node of a cluster.
 func New(e *engine.Engine, membership *cluster.Cluster) *Service {
-	s := &Service{engine: e, cluster: membership}
+	s := &Service{engine: e, cluster: membership, expressLinks: make([]map[string]*expressLink, e.Workers()), epoch: time.Now()}
 	e.SetCoordinator(s)
 	register(e, func(c *engine.Call, use engine.Use) { c.Client.Use, c.Client.MultiSlot = use, true }, s.participate)
 	e.AddInfo("stats", func(_ *engine.Call, info *engine.Info) {
 		info.Field("cross_shard_requests", s.coordinated.Load())
+		info.Field("cross_shard_express_requests", s.expressed.Load())
 		info.Field("cross_shard_blocked_clients", s.blocked.Load())
 		info.Field("cross_shard_restarts", s.restarts.Load())
 		info.Field("cross_shard_unknown_outcomes", s.unknownOutcomes.Load())

@@ -79,7 +79,9 @@ func (t *transaction) Step(c *engine.Call) {
 }
 
 // harmless are the commands without keys that may be run twice.
-var harmless = map[string]bool{"select": true, "ping": true, "echo": true, "time": true, "info": true}
+var harmless = map[string]bool{
+	"select": true, "ping": true, "echo": true, "time": true, "info": true, "script|load": true, "script|exists": true,
+}
 
 func (op *operation) mayWrite() bool { return op.spec.Is(command.Write | command.MayReplicate) }
 

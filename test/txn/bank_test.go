@@ -143,6 +143,9 @@ func TestBank(t *testing.T) {
 	if err := b.audit(b.connect(), []any{"MGET", b.accounts}); err != nil {
 		t.Fatal(err)
 	}
+	if b.total("cross_shard_express_requests") == 0 {
+		t.Error("no transfer took the express way")
+	}
 	t.Logf("%d transfers and %d audits", b.transfers.Load(), b.audits.Load())
 }
 

@@ -1,6 +1,7 @@
 package txn_test
 
 import (
+	"crypto/sha1"
 	"fmt"
 	"slices"
 	"strings"
@@ -12,7 +13,8 @@ import (
 func TestCommands(t *testing.T) {
 	t.Parallel()
 	deploy(t, harness.StackOptions{Cluster: harness.ClusterOptions{Args: []string{"--appendonly", "yes", "--appendfsync", "always"}}}).runInOrder(
-		jobQueuesNeedNoHashTags, algebraAnswersAsOneRedis, transactionsTakeAnyCommand, watchSpansShards,
+		jobQueuesNeedNoHashTags, algebraAnswersAsOneRedis, transactionsTakeAnyCommand,
+		transactionsTakeServerCommands, watchSpansShards,
 		scriptsLockWhatTheyTouch, runawayScriptsCanBeKilled, costFollowsTheCommand, eventsComeFromTheOwners,
 		cachesForgetCoordinatedReads, rulesAndQuotasHold,
 		blockedClientsAreServedInOrder, blockingFormsWake, streamReadersWake, blockingEndsWithoutTaking,
@@ -48,6 +50,30 @@ func transactionsTakeAnyCommand(d deployment, client *harness.Client) {
 			for _, key in ipairs(step[2]) do table.insert(all, key) end
 		until cursor == '0'
 		return all`, 0)
+}
+
+func transactionsTakeServerCommands(d deployment, client *harness.Client) {
+	const script = "return redis.call('INCR', KEYS[1])"
+	sha := fmt.Sprintf("%x", sha1.Sum([]byte(script)))
+	d.transact(client, `[[0] 1 "`+sha+`" [1] 1 ["appendonly" "yes"] nil 0 2]`,
+		"SCRIPT EXISTS "+sha, "INCR $a", `SCRIPT LOAD "`+script+`"`, "SCRIPT EXISTS "+sha, "EVALSHA "+sha+" 1 $b",
+		"CONFIG GET appendonly", "CLIENT GETNAME", "PUBLISH news 1", "DBSIZE")
+	harness.Connect(d.t, d.Masters[2].Addr).Expect(`[1]`, "SCRIPT", "EXISTS", sha)
+	d.queue(client, "INCR $c", "INFO keyspace")
+	if reply := client.Receive(); len(reply.Elements) != 2 || !strings.Contains(reply.Elements[1].Text, "db0:keys=3,") {
+		d.t.Errorf("INFO after a write gave %s", reply)
+	}
+	d.transact(client, `[-ERR Error compiling script...`, "SCRIPT LOAD nonsense", "PING")
+
+	// What changes every node runs only without commands on keys, and only if EXEC goes ahead.
+	const change = "CONFIG SET slowlog-max-len 77"
+	d.converse(client, "MULTI", `+OK`, change, `+QUEUED`, "INCR $a", `-ERR 'config|set' changes every node...`, "EXEC", `-EXECABORT...`,
+		"MULTI", `+OK`, "INCR $a", `+QUEUED`, "SCRIPT FLUSH", `-ERR 'script|flush' changes every node...`, "EXEC", `-EXECABORT...`,
+		"WATCH $a", `+OK`, "INCR $a", `2`)
+	d.transact(client, `*nil`, change)
+	d.transact(client, `[["slowlog-max-len" "128"] +OK ["slowlog-max-len" "77"] [1] +OK [0]]`,
+		"CONFIG GET slowlog-max-len", change, "CONFIG GET slowlog-max-len", "SCRIPT EXISTS "+sha, "SCRIPT FLUSH", "SCRIPT EXISTS "+sha)
+	harness.Connect(d.t, d.Masters[2].Addr).Expect(`["slowlog-max-len" "77"]`, "CONFIG", "GET", "slowlog-max-len")
 }
 
 func watchSpansShards(d deployment, client *harness.Client) {
@@ -146,10 +172,13 @@ func rulesAndQuotasHold(d deployment, client *harness.Client) {
 	d.converse(limited, `EVAL "return redis.call('GET', '$c')" 2 $a $b`, `-ERR The user executing the script can't access...`,
 		"SORT $a GET *", `-ERR GET option of SORT denied...`)
 
+	d.awaitExpress(client, d.a, d.b)
 	client.Must("SET", "{"+d.b+"}big", strings.Repeat("x", 1<<20))
 	for _, quota := range [][]string{{"maxmemory", "1", "OOM"}, {"min-replicas-to-write", "1", "NOREPLICAS"}} {
 		d.Masters[1].Must("CONFIG", "SET", quota[0], quota[1])
 		d.transact(client, `-EXECABORT Transaction discarded because of: `+quota[2]+`...`, "RPUSH $a 2", "INCR $b")
+		d.transact(client, `-EXECABORT...`, "INCR $b", "RPUSH $a 2")
+		d.transact(client, `-EXECABORT Transaction discarded because of: `+quota[2]+`...`, "RPUSH $a 2", "GET $b")
 		d.converse(client, `EVAL "return redis.call('INCR', '$b')" 1 $a`, `-`+quota[2]+`...`)
 		d.transact(client, `[1 "1"]`, "LLEN $a", "GET $b")
 		// A script that has written is not stopped half way.

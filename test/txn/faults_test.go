@@ -15,7 +15,7 @@ import (
 func TestLocks(t *testing.T) {
 	t.Parallel()
 	deploy(t, harness.StackOptions{ProxyArgs: []string{"--threads", "1", "--timeout", "60s"}}).runInOrder(
-		otherKeysNeverWait, lockedKeysDoNotExpire, flushWaitsForLocks, badLinksAreRefused, leasesOutliveNoCoordinator,
+		otherKeysNeverWait, reachingScriptsHoldUpNobody, scriptsAsideShareTheirLinksFate, lockedKeysDoNotExpire, flushWaitsForLocks, badLinksAreRefused, leasesOutliveNoCoordinator,
 		handOversWaitForLocks, blockedClientsFollowTheirSlots, watchesFailWhenSlotsMove)
 }
 
@@ -27,14 +27,57 @@ func otherKeysNeverWait(d deployment, client *harness.Client) {
 	}
 	d.send(writer, pushes...)
 	d.awaitWaiting(1)
+	others := map[string]string{"MGET $a $b": `[...`, `EVAL "return redis.call('TYPE', KEYS[1])" 1 $b`: `+list`, "LMOVE $b {$b}none LEFT UP": `-ERR syntax error`}
+	for command, reply := range others {
+		waiting, waiter := d.total("blocked_clients"), d.connect()
+		d.send(waiter, command)
+		d.awaitWaiting(waiting + 1)
+		defer d.expect(waiter, reply)
+	}
 	// These share the writer's link to the node, and the locked key's slot.
 	d.converse(client, "INCR {$b}other", `1`, "MGET $a {$b}other", `[nil "1"]`, `EVAL "return redis.call('INCR', KEYS[1])" 1 {$b}other`, `2`)
 	d.transact(client, `[1 3]`, "INCR $a", "INCR {$b}other")
 	d.queue(client, "INCR $a", "LINDEX $b 0")
-	d.awaitWaiting(2)
+	d.awaitWaiting(2 + len(others))
 	release()
 	d.expect(writer, lengths...)
 	d.expect(client, `[2 "0"]`)
+}
+
+// spin is a script that writes its own key, and then reads ARGV[1] until a message lets it end.
+const spin = `EVAL "redis.call('INCR', KEYS[1]) while redis.call('EXISTS', ARGV[1]) == 0 and ` +
+	`redis.call('PUBSUB', 'NUMSUB', 'stop')[2] == 0 do end return redis.call('INCR', KEYS[1])" 1 `
+
+// The script's link is the only one that the proxy shares to that node.
+func reachingScriptsHoldUpNobody(d deployment, client *harness.Client) {
+	for round, request := range [][]string{{spin + "$a $b"}, {"MULTI", "INCR {$a}first", spin + "$a $b", "INCR {$a}last", "EXEC"}} {
+		client.Must("FLUSHALL")
+		client.Must("SCRIPT", "LOAD", strings.Split(spin, `"`)[1]) // or the proxy would send it alone
+		reacher := d.connect()
+		d.send(reacher, append(request, `EVAL "return redis.call('GET', KEYS[1])" 1 $a`, "INCR $a")...)
+		d.awaitLocked(d.Masters[1], d.b)
+
+		d.converse(client, "INCR {$a}other", `1`, `EVAL "return redis.call('INCR', KEYS[1])" 1 {$a}other`, `2`,
+			`EVAL "return redis.call('INCR', '$c')" 1 {$a}other`, `1`)
+		d.transact(client, `[3]`, "INCR {$a}other")
+
+		stopper := harness.Connect(d.t, d.Masters[0].Addr)
+		stopper.Must("SUBSCRIBE", "stop")
+		d.expect(reacher, [][]string{{`2`}, {`+OK`, `+QUEUED`, `+QUEUED`, `+QUEUED`, `[1 2 1]`}}[round]...)
+		d.expect(reacher, `"2"`, `3`)
+		stopper.Must("UNSUBSCRIBE")
+	}
+}
+
+func scriptsAsideShareTheirLinksFate(d deployment, client *harness.Client) {
+	stopper := harness.Connect(d.t, d.Masters[0].Addr)
+	d.send(client, spin+"$a $b")
+	d.awaitLocked(d.Masters[1], d.b)
+	stopper.Must("CLIENT", "KILL", "TYPE", "normal", "SKIPME", "yes")
+	d.expect(client, `-ERR outcome unknown...`)
+	stopper.Must("SUBSCRIBE", "stop")
+	d.converse(client, "GET $a", `"2"`)
+	stopper.Must("UNSUBSCRIBE")
 }
 
 func lockedKeysDoNotExpire(d deployment, client *harness.Client) {

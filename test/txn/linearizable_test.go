@@ -44,6 +44,14 @@ func randomAction(random *rand.Rand, keys []string, value string) action {
 		{[][]any{{"MSET", keys[i], value, keys[j], value}}, func(s *state) string { s[i], s[j] = value, value; return "+OK" }},
 		{multi([]any{"SET", keys[i], value}, []any{"GETSET", keys[j], value}), func(s *state) string { return "[+OK " + swap(s) + "]" }},
 		{[][]any{{"EVAL", `redis.call('SET', KEYS[1], ARGV[1]) return redis.call('GETSET', KEYS[2], ARGV[1])`, 2, keys[i], keys[j], value}}, swap},
+		{[][]any{{"DBSIZE"}}, func(s *state) string {
+			return fmt.Sprint(len(slices.DeleteFunc(slices.Clone(s[:]), func(value string) bool { return value == "" })))
+		}},
+		{multi([]any{"GETDEL", keys[i]}, []any{"GETDEL", keys[j]}), func(s *state) string {
+			reply := "[" + quoted(s[i]) + " " + quoted(s[j]) + "]"
+			s[i], s[j] = "", ""
+			return reply
+		}},
 		{[][]any{{"RENAME", keys[i], keys[j]}}, func(s *state) string {
 			if s[i] == "" {
 				return "-ERR no such key"

@@ -110,6 +110,16 @@ func (d deployment) awaitWaiting(count int) {
 	harness.Until(d.t, fmt.Sprint(count, " clients wait"), func() bool { return d.total("blocked_clients") == count })
 }
 
+// awaitExpress waits until a transaction on two keys, in that order, takes the express way.
+func (d deployment) awaitExpress(client *harness.Client, first, second string) {
+	d.t.Helper()
+	before := d.total("cross_shard_express_requests")
+	harness.Until(d.t, "the express link is open", func() bool {
+		d.transact(client, `[...`, "EXISTS "+first, "EXISTS "+second)
+		return d.total("cross_shard_express_requests") > before
+	})
+}
+
 // awaitLocked waits until a node says that a key is locked.
 func (d deployment) awaitLocked(node *harness.Server, key string) {
 	d.t.Helper()
