@@ -15,6 +15,7 @@ import (
 	"sync"
 	"time"
 
+	"shoal/storage-node/config"
 	"shoal/storage-node/transport"
 )
 
@@ -91,6 +92,24 @@ func (c *Cluster) admit(patience context.Context, conn net.Conn) (*transport.Bus
 		return nil, errProtected
 	}
 	return admitted, err
+}
+
+// reviewLinks follows a change of the settings.
+func (c *Cluster) reviewLinks(_, next *config.Settings) error {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	for _, l := range c.links {
+		l.review(next)
+	}
+	return nil
+}
+
+// review ends a link that was opened with a secret, or the lack of one, that no
+// longer counts. A member dials again. The Cluster's mutex is held.
+func (l *link) review(settings *config.Settings) {
+	if l.peer != nil && !l.peer.Admitted(settings) {
+		l.cancel()
+	}
 }
 
 // warnIfOpen tells the operator who has set a password, and may think that enough.

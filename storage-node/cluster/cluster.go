@@ -107,6 +107,7 @@ func New(e *engine.Engine, replication Replication) (*Cluster, error) {
 	c.view.Store(newView(c.machine))
 	e.SetRouter(c.route)
 	e.Config.OnChange(c.reconfigure)
+	e.Config.OnChange(c.reviewLinks)
 	c.register()
 	return c, nil
 }

@@ -40,6 +40,8 @@ type link struct {
 	wake   chan struct{}
 	// stranger is set on an inbound link until a member speaks on it.
 	stranger atomic.Bool
+	// peer is nil until the handshake is over. The Cluster's mutex guards it.
+	peer *transport.BusConn
 
 	mutex   sync.Mutex
 	queue   []byte
@@ -95,6 +97,10 @@ func (l *link) buffered() (used, allocated int) {
 // serve runs a connected link until it ends, and reports whether a member spoke on it.
 func (c *Cluster) serve(l *link, conn *transport.BusConn) (member bool) {
 	context.AfterFunc(l.life, func() { conn.Close() })
+	c.mutex.Lock()
+	l.peer = conn
+	l.review(c.engine.Config.Get()) // The secrets may have changed during the handshake.
+	c.mutex.Unlock()
 	go l.write(conn)
 	reader := bufio.NewReaderSize(conn, 8<<10)
 	var frame bytes.Buffer
@@ -108,9 +114,6 @@ func (c *Cluster) serve(l *link, conn *transport.BusConn) (member bool) {
 				c.complaints.add("closing a cluster link", conn.RemoteAddr(), err)
 			}
 			return member
-		}
-		if !conn.Admitted(c.engine.Config.Get()) {
-			return member // The secret has changed. A member dials again with the new one.
 		}
 		if c.receive(l, message) && !member {
 			member = true

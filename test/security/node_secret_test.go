@@ -58,8 +58,7 @@ func TestNodesTurnASecretOnAndChangeItWhileRunning(t *testing.T) {
 	cluster := harness.StartCluster(t, harness.ClusterOptions{})
 	subscriber := cluster.Nodes[0].Connect()
 	subscriber.Must("SUBSCRIBE", "news")
-	// Redialled links show that the nodes still let each other in.
-	converse := func() {
+	awaitLinks := func() {
 		for _, node := range cluster.Nodes {
 			harness.Until(t, "every link is up", func() bool { return len(node.Must("CLUSTER", "LINKS").Elements) == 4 })
 		}
@@ -73,18 +72,16 @@ func TestNodesTurnASecretOnAndChangeItWhileRunning(t *testing.T) {
 		} {
 			for _, node := range cluster.Nodes {
 				node.Must("CONFIG", "SET", step)
-				converse()
+				awaitLinks()
 			}
 		}
 		old = secret
 	}
-	harness.Until(t, "a message crosses a link that was opened with the last secret", func() bool {
-		cluster.Nodes[1].Must("PUBLISH", "news", strings.Repeat("n", 100_000))
-		subscriber.Timeout = harness.Timeout / 100
-		message, err := subscriber.TryReceive()
-		return err == nil && len(message.Elements[2].Text) == 100_000
-	})
 	cluster.AddNode(harness.Shoal, "--cluster-secret", "second")
+	cluster.Nodes[1].Must("PUBLISH", "news", strings.Repeat("n", 100_000))
+	if message := subscriber.Receive(); len(message.Elements[2].Text) != 100_000 {
+		t.Errorf("a long message arrives as %.100s", message)
+	}
 	for _, node := range cluster.Nodes {
 		if log := node.Log(); strings.Contains(log, "give every node the same") {
 			t.Errorf("%s refused a member on the way", node.Name)

@@ -25,14 +25,14 @@ func TestNodeBuffersLittleBeforeAuthentication(t *testing.T) {
 	} {
 		for _, unfinished := range []string{"*2\r\n$4\r\nAUTH\r\n$9000\r\n", strings.Repeat("a", 9000), "*" + strings.Repeat("1", 9000)} {
 			client := connect()
-			client.SendRaw(unfinished)
+			_ = client.TrySendRaw([]byte(unfinished)) // The node may hang up first.
 			client.ExpectNext("-ERR Protocol error: too big unauthenticated request")
 			client.ExpectClosed()
 		}
 
 		// One that sends and does not read is cut off after a few replies.
 		deaf, replies := connect(), 0
-		deaf.SendRaw(strings.Repeat("PING\n", 3000))
+		_ = deaf.TrySendRaw([]byte(strings.Repeat("PING\n", 3000)))
 		for _, err := deaf.TryReceive(); err == nil; _, err = deaf.TryReceive() {
 			replies++
 		}
