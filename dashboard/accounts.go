@@ -47,7 +47,7 @@ func (s *server) sessionSecret(c *gin.Context) string {
 func (s *server) setCookie(c *gin.Context, secret string, seconds int) {
 	http.SetCookie(c.Writer, &http.Cookie{
 		Name: s.cookieName(), Value: secret, Path: "/", MaxAge: seconds, HttpOnly: true, SameSite: http.SameSiteStrictMode,
-		Secure: strings.HasPrefix(c.GetHeader("Origin"), "https://"),
+		Secure: c.Request.TLS != nil || strings.HasPrefix(c.GetHeader("Origin"), "https://"),
 	})
 }
 

@@ -197,7 +197,9 @@ func (s *server) postConsole(c *gin.Context) (reply api.ConsoleReply, err error)
 		}
 		addr, credentials = node.Addr, s.config.Nodes
 	} else if len(proxies) > 0 {
-		addr = proxies[0].Addr
+		if addr = proxies[0].Addr; proxies[0].TLS {
+			credentials.TLS = s.certificates.Member
+		}
 	} else {
 		return reply, api.Errorf(api.Unavailable, "no proxy is running: choose a node to ask")
 	}

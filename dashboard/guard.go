@@ -9,10 +9,12 @@ package dashboard
 
 import (
 	"crypto/subtle"
+	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gin-gonic/gin"
 
@@ -45,6 +47,9 @@ func (s *server) guard(c *gin.Context) {
 	c.Header("Content-Security-Policy", contentPolicy)
 	c.Header("Cross-Origin-Resource-Policy", "same-origin")
 	c.Header("Referrer-Policy", "same-origin")
+	if c.Request.ContentLength != 0 { // The server waits for a body even if no route wants it.
+		_ = http.NewResponseController(c.Writer).SetReadDeadline(time.Now().Add(bodyTimeout))
+	}
 	if err := s.admit(c); err != nil {
 		fail(c, err)
 	}

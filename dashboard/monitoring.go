@@ -19,6 +19,7 @@ func init() {
 			collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 			clusterCollector{s},
 		)
+		s.certificates.RegisterExpiry(s.metrics)
 		router.GET("/healthz", func(c *gin.Context) { c.String(http.StatusOK, "ok\n") })
 		router.GET("/readyz", s.getReady)
 		router.GET("/metrics", gin.WrapH(promhttp.HandlerFor(s.metrics, promhttp.HandlerOpts{})))

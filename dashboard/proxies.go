@@ -51,12 +51,8 @@ func (s *server) postDrain(c *gin.Context) error {
 }
 
 func readUsers(list topology.UserList) (*acl.Users, error) {
-	lines := make([]string, len(list.Lines))
-	for index, line := range list.Lines {
-		lines[index] = string(line)
-	}
 	users := acl.New()
-	return users, users.Replace(lines)
+	return users, users.Replace(list.Strings())
 }
 
 // aboutLogin reports whether a rule says how a user logs in, and not what they may do.
@@ -93,10 +89,7 @@ func (s *server) changeUsers(ctx context.Context, edit func(*acl.Users) error) e
 		if err == nil {
 			err = edit(users)
 		}
-		list.Lines = nil
-		for _, line := range users.List() {
-			list.Lines = append(list.Lines, []byte(line))
-		}
+		*list = topology.UserListOf(users.List())
 		return err
 	})
 	return err

@@ -10,6 +10,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"runtime/debug"
 	"time"
 
 	"github.com/gin-gonic/gin"
@@ -21,7 +22,9 @@ import (
 const (
 	apiPrefix    = "/api/v1"
 	maxBodyBytes = 1 << 20
-	bodyTimeout  = 30 * time.Second
+	// maxStrangerBodyBytes bounds the body of a caller who has not logged in.
+	maxStrangerBodyBytes = 4 << 10
+	bodyTimeout          = 30 * time.Second
 	// actorKey is where the guard says who is calling, in the request's gin.Context.
 	actorKey = "actor"
 )
@@ -43,7 +46,9 @@ func init() { gin.SetMode(gin.ReleaseMode) }
 func (s *server) router() *gin.Engine {
 	router := gin.New()
 	router.ForwardedByClientIP = false
-	router.Use(gin.CustomRecovery(func(c *gin.Context, _ any) {
+	// gin's own report of a panic may quote the request's cookies.
+	router.Use(gin.CustomRecoveryWithWriter(nil, func(c *gin.Context, cause any) {
+		slog.Error("request failed", "route", c.FullPath(), "panic", cause, "stack", string(debug.Stack()))
 		fail(c, api.Errorf(api.Internal, "the dashboard failed on this request: see its log"))
 	}), s.guard)
 	for _, extension := range extensions {
@@ -95,13 +100,15 @@ func fail(c *gin.Context, err error) {
 
 // readBody decodes a request's JSON. An unknown field is an error: a misspelt option must not go unheeded.
 func readBody[Body any](c *gin.Context) (body Body, err error) {
-	connection := http.NewResponseController(c.Writer)
-	_ = connection.SetReadDeadline(time.Now().Add(bodyTimeout))
-	encoded, err := io.ReadAll(http.MaxBytesReader(c.Writer, c.Request.Body, maxBodyBytes))
-	if err != nil {
-		return body, api.Errorf(api.Invalid, "cannot read the request's body, which may have up to %d bytes: %v", maxBodyBytes, err)
+	limit := int64(maxBodyBytes)
+	if c.GetString(roleKey) == "" {
+		limit = maxStrangerBodyBytes
 	}
-	_ = connection.SetReadDeadline(time.Time{})
+	encoded, err := io.ReadAll(http.MaxBytesReader(c.Writer, c.Request.Body, limit))
+	if err != nil {
+		return body, api.Errorf(api.Invalid, "cannot read the request's body, which may have up to %d bytes: %v", limit, err)
+	}
+	_ = http.NewResponseController(c.Writer).SetReadDeadline(time.Time{}) // The guard set one.
 	decoder := json.NewDecoder(bytes.NewReader(encoded))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&body); err != nil {

@@ -10,6 +10,7 @@ package dashboard
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -32,6 +33,7 @@ import (
 	"shoal/dashboard/ledger"
 	"shoal/dashboard/nodes"
 	"shoal/dashboard/observer"
+	"shoal/internal/certificates"
 	"shoal/internal/topology"
 )
 
@@ -39,7 +41,7 @@ const (
 	headerTimeout   = 10 * time.Second
 	idleTimeout     = 2 * time.Minute
 	shutdownTimeout = 2 * time.Second
-	maxHeaderBytes  = 32 << 10
+	maxHeaderBytes  = 8 << 10
 	// minAdminTokenBytes is high because guesses at a token are not counted, as those at a password are.
 	minAdminTokenBytes = 20
 )
@@ -58,6 +60,10 @@ type Config struct {
 	// Seeds are the addresses of nodes: of a cluster to adopt, or spares.
 	Seeds []string
 	Nodes nodes.Credentials
+	// TLS has the files for HTTPS. NodeTLS uses them to dial the nodes, and EtcdTLS to dial etcd and, if that is
+	// embedded, to serve it.
+	TLS              certificates.Settings
+	NodeTLS, EtcdTLS bool
 	// AdminPassword, if it is not empty, is set as the password of the account "admin".
 	AdminPassword string
 	// AdminToken, if it is not empty, is accepted as an admin's token. It is not stored.
@@ -72,16 +78,17 @@ type Config struct {
 
 // server is one running dashboard.
 type server struct {
-	config   Config
-	id       string
-	store    *topology.Store
-	ledger   ledger.Ledger
-	pool     *nodes.Pool
-	observer *observer.Observer
-	metrics  *prometheus.Registry
-	gate     *access.Gate
-	backups  *backup.Shelf
-	history  history.History
+	config       Config
+	id           string
+	store        *topology.Store
+	ledger       ledger.Ledger
+	pool         *nodes.Pool
+	observer     *observer.Observer
+	metrics      *prometheus.Registry
+	gate         *access.Gate
+	backups      *backup.Shelf
+	history      history.History
+	certificates *certificates.Source
 	// streams counts the open streams of events.
 	streams atomic.Int32
 
@@ -115,6 +122,13 @@ func Run(ctx context.Context, config Config) error {
 	if err := access.CheckPassword(config.AdminPassword); config.AdminPassword != "" && err != nil {
 		return fmt.Errorf("--admin-password: %w", err)
 	}
+	source, serving, err := config.TLS.Open()
+	if err != nil {
+		return err
+	}
+	if config.NodeTLS {
+		config.Nodes.TLS = source.Member
+	}
 	listener, err := net.Listen("tcp", config.HTTP)
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return fmt.Errorf("%s is taken: choose another address with --http", config.HTTP)
@@ -122,13 +136,18 @@ func Run(ctx context.Context, config Config) error {
 		return fmt.Errorf("--http: %w", err)
 	}
 	defer listener.Close()
+	if serving != nil {
+		// HTTP/2 is not offered: it would buffer a megabyte for a caller who has not logged in.
+		listener = tls.NewListener(listener, serving)
+	}
 
 	var etcdStopped <-chan struct{}
-	if len(config.Etcd.Endpoints) == 0 {
-		etcd, err := etcdserver.Start(ctx, etcdserver.Config{
-			Name: "dashboard", Dir: config.Dir, Listen: config.EtcdListen, Embedded: true,
-			Password: config.Etcd.Password, PrivateNetwork: config.PrivateNetwork,
-		})
+	if len(config.Etcd.Endpoints) > 0 {
+		config.Etcd = config.Etcd.WithTLS(config.EtcdTLS, source.Client)
+	} else {
+		// Its certificate is the dashboard's own, which need not name loopback.
+		config.Etcd = config.Etcd.WithTLS(config.EtcdTLS, source.Member)
+		etcd, err := startEtcd(ctx, config)
 		if errors.Is(err, context.Canceled) {
 			return nil
 		} else if err != nil {
@@ -145,8 +164,22 @@ func Run(ctx context.Context, config Config) error {
 
 	hostname, _ := os.Hostname()
 	s := newServer(config, hostname+"/"+listener.Addr().String(), store)
-	slog.Info("dashboard started", "http", listener.Addr().String(), "etcd", config.Etcd.Endpoints)
+	s.certificates = source
+	slog.Info("dashboard started", "http", listener.Addr().String(), "tls", serving != nil, "etcd", config.Etcd.Endpoints)
 	return s.serve(ctx, listener, etcdStopped)
+}
+
+func startEtcd(ctx context.Context, config Config) (*etcdserver.Server, error) {
+	embedded := etcdserver.Config{
+		Name: "dashboard", Dir: config.Dir, Listen: config.EtcdListen, Embedded: true,
+		Password: config.Etcd.Password, PrivateNetwork: config.PrivateNetwork,
+	}
+	if config.EtcdTLS {
+		if embedded.TLS = config.TLS; config.TLS.Cert == "" {
+			return nil, errors.New("--etcd-tls makes the embedded etcd serve TLS, which needs --tls-cert-file and --tls-key-file")
+		}
+	}
+	return etcdserver.Start(ctx, embedded)
 }
 
 func newServer(config Config, id string, store *topology.Store) *server {

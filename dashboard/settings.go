@@ -16,15 +16,16 @@ import (
 // maxSettingBytes bounds a value, and with it the record of settings.
 const maxSettingBytes = 1024
 
-// reservedSettings start the names of what is secret, says where a node and its files are, or would cut the
-// proxies off. They belong in the node's own configuration, and are neither shown nor changed here.
+// reservedSettings start the names of what says where a node and its files are, or would cut the proxies off.
+// Like secrets, they belong in the node's own configuration, and are neither shown nor changed here.
 var reservedSettings = []string{
-	"requirepass", "masterauth", "masteruser", "tls-", "bind", "port", "dir", "dbfilename", "protected-mode",
+	"requirepass-file", "masterauth-file", "cluster-secret-file", "tls-", "bind", "port", "dir", "dbfilename", "protected-mode",
 	"cluster-announce-", "replica-announce-", "slave-announce-", "maxmemory-clients",
 }
 
 func reserved(name string) bool {
-	return slices.ContainsFunc(reservedSettings, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
+	return topology.SecretSetting(name) ||
+		slices.ContainsFunc(reservedSettings, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }
 
 func init() {
@@ -104,7 +105,7 @@ func (s *server) setEverywhere(c *gin.Context, setting topology.Setting) error {
 	}
 	s.audit(c, "setting", "Set %s to %q on %d of %d nodes.", setting.Name, setting.Value, changed, len(members))
 	_, err := s.store.Settings().Update(ctx, func(settings *[]topology.Setting) error {
-		*settings = append(slices.DeleteFunc(*settings, func(old topology.Setting) bool { return old.Name == setting.Name }), setting)
+		*settings = topology.WithSetting(*settings, setting)
 		return nil
 	})
 	if err != nil {

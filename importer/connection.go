@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"shoal/internal/certificates"
 	"shoal/internal/resp"
 	"shoal/internal/topology"
 	"shoal/internal/twemproxy"
@@ -23,6 +24,11 @@ const (
 	silenceTimeout = time.Minute
 )
 
+var tlsAdvice = certificates.Advice{
+	TurnOn: "start the URL with rediss://", TurnOff: "start the URL with redis://",
+	Trust: "give the URL ?ca=FILE or server-name=NAME", Show: "give the URL ?cert=FILE&key=FILE",
+}
+
 // linkError is a failure that a new connection may not have.
 type linkError struct {
 	address string
@@ -30,7 +36,7 @@ type linkError struct {
 }
 
 func (e *linkError) Error() string {
-	if errors.Is(e.cause, io.EOF) {
+	if e.cause == io.EOF { //nolint:errorlint // One that is wrapped has advice.
 		return e.address + " closed the connection"
 	}
 	return fmt.Sprintf("no answer from %s: %v", e.address, e.cause)
@@ -47,6 +53,7 @@ func isTimeout(err error) bool {
 type connection struct {
 	address string
 	socket  net.Conn
+	secure  bool
 	reader  *resp.Reader
 	release func() bool
 	// patience bounds each read, and heard is when one last got something.
@@ -56,18 +63,18 @@ type connection struct {
 }
 
 func (l login) dial(ctx context.Context, address string) (*connection, error) {
-	dialer := &net.Dialer{Timeout: dialTimeout}
-	dial := dialer.DialContext
-	if l.tls != nil {
-		dial = (&tls.Dialer{NetDialer: dialer, Config: l.tls}).DialContext
+	bounded, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	socket, err := new(net.Dialer).DialContext(bounded, twemproxy.Network(address), address)
+	if err == nil {
+		socket, err = l.tls.Secure(bounded, tls.Client, socket, address)
 	}
-	socket, err := dial(ctx, twemproxy.Network(address), address)
-	if errors.As(err, new(*tls.CertificateVerificationError)) {
-		return nil, fmt.Errorf("%s: %w; give the URL ?ca=FILE or server-name=NAME", address, err)
+	if err = tlsAdvice.Explain(err, l.tls != nil); certificates.Untrusted(err) {
+		return nil, fmt.Errorf("%s: %w", address, err)
 	} else if err != nil {
 		return nil, &linkError{address, err}
 	}
-	c := &connection{address: address, socket: socket, patience: silenceTimeout}
+	c := &connection{address: address, socket: socket, secure: l.tls != nil, patience: silenceTimeout}
 	c.reader, c.release = resp.NewReader(c), context.AfterFunc(ctx, func() { _ = socket.Close() })
 	switch {
 	case l.user != "":
@@ -92,6 +99,9 @@ func (c *connection) Read(buffer []byte) (int, error) {
 	_ = c.socket.SetReadDeadline(time.Now().Add(c.patience)) // It fails only if Read will.
 	count, err := c.socket.Read(buffer)
 	if count == 0 && err != nil {
+		if c.heard.IsZero() && !errors.Is(err, os.ErrDeadlineExceeded) {
+			err = tlsAdvice.Explain(err, c.secure)
+		}
 		return 0, &linkError{c.address, err}
 	}
 	c.heard = time.Now()
@@ -184,9 +194,8 @@ func (c *connection) members() ([]topology.Member, error) {
 		return nil, err
 	}
 	members, err := topology.ParseMembers(reply.Text, c.address)
-	_, secure := c.socket.(*tls.Conn)
 	for index, member := range members {
-		if _, port, err := net.SplitHostPort(member.Addr); err == nil && secure && member.Hostname != "" {
+		if _, port, err := net.SplitHostPort(member.Addr); err == nil && c.secure && member.Hostname != "" {
 			members[index].Addr = net.JoinHostPort(member.Hostname, port)
 		}
 	}

@@ -3,15 +3,15 @@ package importer
 import (
 	"cmp"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
 	"net/url"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
+
+	"shoal/internal/certificates"
 )
 
 // everyDatabase stands for the database of a URL that names none.
@@ -20,7 +20,7 @@ const everyDatabase = -1
 // login is how to get into a server.
 type login struct {
 	user, password string
-	tls            *tls.Config // nil for plain text
+	tls            certificates.Dialling // nil for plain text
 }
 
 // endpoint is a parsed URL.
@@ -104,23 +104,12 @@ func (e *endpoint) applyOptions(query string, secure bool) error {
 	return nil
 }
 
-func loadTLS(options url.Values) (*tls.Config, error) {
-	config := &tls.Config{ServerName: options.Get("server-name")}
-	if path := options.Get("ca"); path != "" {
-		authorities, err := os.ReadFile(path)
-		if err != nil {
-			return nil, fmt.Errorf("option ca: %w", err)
-		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(authorities) {
-			return nil, fmt.Errorf("option ca: %s holds no PEM certificate", path)
-		}
+func loadTLS(options url.Values) (certificates.Dialling, error) {
+	source, err := certificates.Load(certificates.Files{
+		CA: options.Get("ca"), Cert: options.Get("cert"), Key: cmp.Or(options.Get("key"), options.Get("cert")),
+	})
+	if err != nil {
+		return nil, fmt.Errorf("options ca, cert and key: %w", err)
 	}
-	if options.Has("cert") || options.Has("key") {
-		certificate, err := tls.LoadX509KeyPair(options.Get("cert"), cmp.Or(options.Get("key"), options.Get("cert")))
-		if err != nil {
-			return nil, fmt.Errorf("options cert and key: %w", err)
-		}
-		config.Certificates = []tls.Certificate{certificate}
-	}
-	return config, nil
+	return func(host string) *tls.Config { return source.Client(cmp.Or(options.Get("server-name"), host)) }, nil
 }

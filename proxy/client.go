@@ -50,6 +50,8 @@ type client struct {
 	// ending closes the connection once the queue is empty.
 	ending bool
 	closed bool
+	// known says that the client has logged in at some time.
+	known bool
 	// special is set while commands must go through executeChecked.
 	special bool
 
@@ -110,7 +112,7 @@ func (w *worker) accept(conn *netloop.Conn) netloop.Handler {
 		p.rejected.Add(1)
 		c.end("ERR max number of clients reached")
 	case p.usersLoaded.Load():
-		c.logOut()
+		c.admit()
 	default:
 		c.waitFor(untilAnswered) // applyUsers lets it go on.
 	}
@@ -142,8 +144,12 @@ func (c *client) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 		}
 		args, length, err := c.parser.Parse(input[consumed:], w.args)
 		w.args = args
+		if c.user == nil && err == nil {
+			err = c.checkStranger(length)
+		}
 		if err != nil {
 			c.end("ERR " + err.Error())
+			break
 		}
 		if length == 0 {
 			need = c.parser.Need()

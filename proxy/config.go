@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"shoal/internal/certificates"
 	"shoal/internal/topology"
 	"shoal/internal/twemproxy"
 	"shoal/proxy/upstream"
@@ -33,6 +34,10 @@ type Config struct {
 	Password  string
 	Threads   int
 
+	TLS              certificates.Settings
+	NodeTLS, EtcdTLS bool
+	ProtectedMode    bool
+
 	MaxClients   int
 	Timeout      time.Duration
 	DrainTimeout time.Duration
@@ -51,7 +56,7 @@ type Config struct {
 func DefaultConfig() Config {
 	return Config{
 		Listen: "127.0.0.1:6379", MaxClients: 10000, Timeout: 10 * time.Second, DrainTimeout: 10 * time.Second,
-		ReadFrom: ReadFromMaster, SentinelName: "mymaster",
+		ReadFrom: ReadFromMaster, SentinelName: "mymaster", ProtectedMode: true,
 	}
 }
 

@@ -2,11 +2,12 @@ package proxy
 
 import (
 	"context"
+	"crypto/tls"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -26,12 +27,11 @@ func newLatencyHistogram() prometheus.Histogram {
 
 // serveHTTP serves the health and metrics routes, if they are wanted, until the
 // proxies of this process have drained. It returns their address.
-func serveHTTP(background *sync.WaitGroup, proxies ...*Proxy) (string, error) {
-	p := proxies[0]
-	if p.config.HTTP == "" {
+func (h *host) serveHTTP(config Config, proxies ...*Proxy) (string, error) {
+	if config.HTTP == "" {
 		return "", nil
 	}
-	listener, err := net.Listen("tcp", p.config.HTTP)
+	listener, err := net.Listen("tcp", config.HTTP)
 	if err != nil {
 		return "", fmt.Errorf("%w; choose another address with --http", err)
 	}
@@ -46,16 +46,35 @@ func serveHTTP(background *sync.WaitGroup, proxies ...*Proxy) (string, error) {
 		}
 		fmt.Fprintln(w, "ok")
 	})
-	routes.Handle("GET /metrics", promhttp.HandlerFor(newRegistry(proxies), promhttp.HandlerOpts{}))
-	server := &http.Server{Handler: routes, ReadTimeout: 10 * time.Second, WriteTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute}
-	context.AfterFunc(p.context, func() { _ = server.Close() })
-	background.Go(func() { _ = server.Serve(listener) })
+	metrics := promhttp.HandlerFor(h.newRegistry(proxies), promhttp.HandlerOpts{})
+	routes.HandleFunc("GET /metrics", func(w http.ResponseWriter, request *http.Request) {
+		if config.TLS.Mutual() && len(request.TLS.VerifiedChains) == 0 {
+			http.Error(w, "the metrics are for clients that show a certificate", http.StatusForbidden)
+			return
+		}
+		metrics.ServeHTTP(w, request)
+	})
+	if serving := h.serving; serving != nil {
+		if config.TLS.Mutual() { // Load balancers' probes have no certificate to show.
+			if serving, err = h.certificates.Server(tls.VerifyClientCertIfGiven); err != nil {
+				return "", errors.Join(err, listener.Close())
+			}
+		}
+		listener = tls.NewListener(listener, serving)
+	}
+	server := &http.Server{
+		Handler: routes, ReadTimeout: 10 * time.Second, WriteTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute,
+		MaxHeaderBytes: strangerBytes,
+	}
+	context.AfterFunc(h.context, func() { _ = server.Close() })
+	h.background.Go(func() { _ = server.Serve(listener) })
 	return reachableAddress(listener.Addr()), nil
 }
 
-func newRegistry(proxies []*Proxy) *prometheus.Registry {
+func (h *host) newRegistry(proxies []*Proxy) *prometheus.Registry {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	h.certificates.RegisterExpiry(registry)
 	for _, p := range proxies {
 		labels := prometheus.Labels{}
 		if p.config.pool != nil {

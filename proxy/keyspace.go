@@ -11,6 +11,7 @@ import (
 	"shoal/internal/acl"
 	"shoal/internal/command"
 	"shoal/internal/resp"
+	"shoal/internal/topology"
 	"shoal/proxy/catalog"
 	"shoal/proxy/fleet"
 )
@@ -87,10 +88,10 @@ func getConfig(ctx context.Context, j *job) (resp.Value, error) {
 	own := map[string]string{
 		"bind": host, "port": port, "maxclients": strconv.Itoa(j.config.MaxClients), "timeout": "0",
 		"cluster-enabled": "no", "databases": strconv.Itoa(databases), "replicaof": "", "slaveof": "",
-		"requirepass": "", "masterauth": "", "masteruser": "", "tls-key-file-pass": "", "tls-client-key-file-pass": "",
 	}
 	for index := 0; index+1 < len(reply.Elements); index += 2 {
-		if value, ok := own[strings.ToLower(reply.Elements[index].Text)]; ok {
+		name := strings.ToLower(reply.Elements[index].Text)
+		if value, ok := own[name]; ok || topology.SecretSetting(name) {
 			reply.Elements[index+1] = fleet.Bulk(value)
 		}
 	}

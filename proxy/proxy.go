@@ -43,8 +43,7 @@ type Proxy struct {
 	id      string
 	started time.Time
 	address string // where clients reach it
-	// context ends when the proxy has drained.
-	context context.Context
+	*host
 
 	store       *topology.Store
 	nodes       *upstream.Client
@@ -76,52 +75,55 @@ func Run(ctx context.Context, config Config) error {
 	if err := config.validate(); err != nil {
 		return err
 	}
-	if config.Twemproxy != "" {
-		return runPools(ctx, config)
+	h, err := newHost(config)
+	if err != nil {
+		return err
 	}
+	defer h.close()
+	if config.Twemproxy != "" {
+		return h.runPools(ctx, config)
+	}
+	return h.runCluster(ctx, config)
+}
+
+func (h *host) runCluster(ctx context.Context, config Config) error {
 	listener, err := net.Listen("tcp", config.Listen)
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
 	defer listener.Close()
-	store, err := topology.Open(config.Etcd)
+	store, err := topology.Open(config.Etcd.WithTLS(config.EtcdTLS, h.certificates.Client))
 	if err != nil {
 		return err
 	}
-	defer store.Close()
-	group, err := netloop.NewGroup(netloop.Options{Loops: config.Threads})
-	if err != nil {
-		return err
-	}
-	defer group.Close()
+	context.AfterFunc(h.context, store.Close)
 
-	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
-	var background sync.WaitGroup
-	defer background.Wait()
-	defer stop()
-	p := newProxy(serving, config, store, group)
+	p := h.newProxy(config, store)
 	p.address = cmp.Or(config.Advertise, reachableAddress(listener.Addr()))
-	httpAddress, err := serveHTTP(&background, p)
+	httpAddress, err := h.serveHTTP(config, p)
 	if err != nil {
 		return err
 	}
-	p.serve(&background, group, listener)
-	store.RegisterProxy(p.untilAskedToDrain(ctx, &background), func() topology.Proxy { return p.describe(httpAddress) })
+	p.serve(listener)
+	store.RegisterProxy(p.untilAskedToDrain(ctx, &h.background), func() topology.Proxy { return p.describe(httpAddress) })
 	p.drain(listener)
 	return nil
 }
 
-func newProxy(ctx context.Context, config Config, store *topology.Store, group *netloop.Group) *Proxy {
+func (h *host) newProxy(config Config, store *topology.Store) *Proxy {
 	var id [20]byte
 	rand.Read(id[:])
 	p := &Proxy{
-		config: config, id: hex.EncodeToString(id[:]), started: time.Now(), context: ctx,
+		config: config, id: hex.EncodeToString(id[:]), started: time.Now(), host: h,
 		store:   store,
 		nodes:   &upstream.Client{Credentials: config.Nodes},
 		users:   catalog.NewUsers(store),
 		scripts: catalog.NewScripts(store),
 		traffic: traffic.NewSummary(),
 		latency: newLatencyHistogram(),
+	}
+	if config.NodeTLS {
+		p.nodes.TLS = h.certificates.Member
 	}
 	if config.pool != nil {
 		p.placeByPool(config.pool)
@@ -137,15 +139,15 @@ func newProxy(ctx context.Context, config Config, store *topology.Store, group *
 		p.usersLoaded.Store(true)
 		p.onEveryWorker((*worker).applyUsers)
 	}
-	for _, loop := range group.Loops() {
+	for _, loop := range h.group.Loops() {
 		p.workers = append(p.workers, newWorker(p, loop))
 	}
 	return p
 }
 
 // serve starts the work in the background, and takes clients.
-func (p *Proxy) serve(background *sync.WaitGroup, group *netloop.Group, listener net.Listener) {
-	background.Go(func() {
+func (p *Proxy) serve(listener net.Listener) {
+	p.background.Go(func() {
 		p.rule.Run(p.context, func(layout *placement.Layout) {
 			for _, w := range p.workers {
 				w.loop.Post(func() { w.adopt(layout) })
@@ -153,13 +155,16 @@ func (p *Proxy) serve(background *sync.WaitGroup, group *netloop.Group, listener
 			p.provisioner.Inspect()
 		})
 	})
-	background.Go(func() { p.users.Run(p.context, p.config.Password) })
-	background.Go(func() { p.scripts.Run(p.context) })
-	background.Go(func() { p.provisioner.Run(p.context) })
-	background.Go(func() { p.store.Proxies().Watch(p.context, p.applyRegistry) })
-	background.Go(p.measure)
-	group.Serve(listener, func(conn *netloop.Conn) netloop.Handler { return p.workers[conn.Loop().Index].accept(conn) })
-	slog.Info("the proxy is listening", "address", listener.Addr().String(), "threads", len(p.workers))
+	p.background.Go(func() { p.users.Run(p.context, p.config.Password) })
+	p.background.Go(func() { p.scripts.Run(p.context) })
+	p.background.Go(func() { p.provisioner.Run(p.context) })
+	p.background.Go(func() { p.store.Proxies().Watch(p.context, p.applyRegistry) })
+	p.background.Go(p.measure)
+	if p.serving != nil {
+		listener = netloop.TLSListener(listener, p.serving)
+	}
+	p.group.Serve(listener, func(conn *netloop.Conn) netloop.Handler { return p.workers[conn.Loop().Index].accept(conn) })
+	slog.Info("the proxy is listening", "address", listener.Addr().String(), "threads", len(p.workers), "tls", p.serving != nil)
 }
 
 // onEveryWorker runs task on each worker in turn, and waits. It must not be called from a loop.

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"shoal/internal/command"
-	"shoal/internal/netloop"
 	"shoal/internal/resp"
 	"shoal/internal/slot"
 	"shoal/internal/topology"
@@ -67,16 +66,16 @@ func startBefore(t *testing.T, answer answerFunc) net.Conn {
 	store, err := topology.Open(topology.Config{Endpoints: []string{listen(t).Addr().String()}})
 	check(t, err)
 	t.Cleanup(store.Close)
-	group, err := netloop.NewGroup(netloop.Options{Loops: 1})
-	check(t, err)
-	t.Cleanup(group.Close)
 	config := DefaultConfig()
-	config.Timeout = time.Minute
-	p := newProxy(t.Context(), config, store, group)
+	config.Threads, config.Timeout = 1, time.Minute
+	h, err := newHost(config)
+	check(t, err)
+	t.Cleanup(h.close)
+	p := h.newProxy(config, store)
 	p.users.OnChange()
 	p.onEveryWorker(func(w *worker) { w.adopt(&placement.Layout{Table: table, SlotOf: slot.Of}) })
 	listener := listen(t)
-	group.Serve(listener, p.workers[0].accept)
+	h.group.Serve(listener, p.workers[0].accept)
 	client, err := net.Dial("tcp", listener.Addr().String())
 	check(t, err)
 	t.Cleanup(func() { _ = client.Close() })

@@ -63,7 +63,7 @@ func (p *Proxy) observeLatency(latency time.Duration) {
 
 func (p *Proxy) describe(httpAddress string) topology.Proxy {
 	return topology.Proxy{
-		ID: p.id, Addr: p.address, HTTP: httpAddress, Zone: p.config.Zone, Version: version.String(),
+		ID: p.id, Addr: p.address, TLS: p.serving != nil, HTTP: httpAddress, Zone: p.config.Zone, Version: version.String(),
 		StartedAt: p.started, TableVersion: p.tableVersion(), Activity: *p.activity.Load(),
 	}
 }

@@ -7,21 +7,20 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"os"
 	"strings"
 	"sync"
 
 	"shoal/internal/command"
-	"shoal/internal/netloop"
 	"shoal/internal/topology"
 	"shoal/internal/twemproxy"
+	"shoal/internal/unixsocket"
 	"shoal/proxy/placement"
 )
 
 // In place of twemproxy, each pool of the file is a Proxy like any other, with
 // placement.Pool for its rule and its records in memory. The pools share the loops.
 
-func runPools(ctx context.Context, config Config) error {
+func (h *host) runPools(ctx context.Context, config Config) error {
 	pools, err := twemproxy.Read(config.Twemproxy, config.Pool)
 	if err != nil {
 		return err
@@ -33,30 +32,24 @@ func runPools(ctx context.Context, config Config) error {
 		}
 		defer listeners[index].Close()
 	}
-	group, err := netloop.NewGroup(netloop.Options{Loops: config.Threads})
-	if err != nil {
-		return err
-	}
-	defer group.Close()
-
-	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
-	var background sync.WaitGroup
-	defer background.Wait()
-	defer stop()
 	proxies := make([]*Proxy, len(pools))
 	for index, pool := range pools {
-		proxies[index] = newProxy(serving, config.forPool(pool), topology.OpenMemory(), group)
+		proxies[index] = h.newProxy(config.forPool(pool), topology.OpenMemory())
 		proxies[index].address = pool.Listen
 	}
-	if _, err := serveHTTP(&background, proxies...); err != nil {
+	if _, err := h.serveHTTP(config, proxies...); err != nil {
 		return err
 	}
 	var draining sync.WaitGroup
 	for index, p := range proxies {
-		if pool := pools[index]; len(pool.Tuning) > 0 {
+		pool := pools[index]
+		if pool.Password == "" && config.protects() && !isLocal(listeners[index].Addr()) {
+			slog.Warn("the pool has no redis_auth, so clients on other machines are refused; to serve them as twemproxy does, give --protected-mode no", "pool", pool.Name)
+		}
+		if len(pool.Tuning) > 0 {
 			slog.Info("some keys only tune twemproxy's own sockets, and have no effect", "pool", pool.Name, "keys", strings.Join(pool.Tuning, " "))
 		}
-		p.serve(&background, group, listeners[index])
+		p.serve(listeners[index])
 		draining.Go(func() {
 			<-ctx.Done()
 			p.drain(listeners[index])
@@ -67,21 +60,10 @@ func runPools(ctx context.Context, config Config) error {
 }
 
 func listenFor(pool *twemproxy.Pool) (net.Listener, error) {
-	network := twemproxy.Network(pool.Listen)
-	if info, err := os.Lstat(pool.Listen); network == "unix" && err == nil && info.Mode()&os.ModeSocket != 0 {
-		if conn, err := net.Dial(network, pool.Listen); err == nil {
-			_ = conn.Close()
-		} else {
-			_ = os.Remove(pool.Listen) // twemproxy leaves its socket behind. If this fails, so will Listen.
-		}
+	if twemproxy.Network(pool.Listen) == "unix" {
+		return unixsocket.Listen(pool.Listen, pool.ListenMode)
 	}
-	listener, err := net.Listen(network, pool.Listen)
-	if err == nil && pool.ListenMode != 0 {
-		if err = os.Chmod(pool.Listen, pool.ListenMode); err != nil {
-			_ = listener.Close()
-		}
-	}
-	return listener, err
+	return net.Listen("tcp", pool.Listen)
 }
 
 // forPool returns the configuration with what the file says of a pool. As in
@@ -94,6 +76,9 @@ func (c Config) forPool(pool *twemproxy.Pool) Config {
 
 func (p *Proxy) placeByPool(pool *twemproxy.Pool) {
 	p.nodes.Standalone, p.nodes.FirstDatabase = true, pool.Database
+	if p.config.NodeTLS {
+		p.nodes.TLS = p.certificates.Client // The file names the servers, so their certificates must too.
+	}
 	p.rule = placement.NewPool(pool, p.nodes, p.config.Timeout, p.config.ClearEjected)
 	p.tableVersion, p.screen = func() int64 { return 0 }, screenForPool
 }

@@ -25,10 +25,10 @@ import (
 
 // logOut makes the client what a new connection is: the default user, if that needs no password.
 func (c *client) logOut() {
-	if users := c.worker.proxy.users; users.AuthRequired() {
+	if p := c.worker.proxy; !p.usersLoaded.Load() || p.users.AuthRequired() || c.mustProveItself() {
 		c.logIn(nil)
 	} else {
-		c.logIn(users.Default())
+		c.logIn(p.users.Default())
 	}
 }
 
@@ -36,6 +36,7 @@ func (c *client) logIn(user *acl.User) {
 	if c.user, c.parser.Limits = user, nil; user == nil {
 		c.parser.Limits = &resp.UnauthenticatedLimits
 	}
+	c.known = c.known || user != nil
 	c.applyRules()
 	c.updateSpecial()
 }
@@ -43,6 +44,9 @@ func (c *client) logIn(user *acl.User) {
 func (c *client) authenticate(name, password []byte) (errText string) {
 	users := c.worker.proxy.users
 	user, ok := users.Authenticate(name, password)
+	if c.user == nil && c.shutOut() {
+		return c.worker.proxy.config.denial()
+	}
 	if !ok {
 		users.Log.AuthFailed(name, c.aclContext(), c.describe().String())
 		return acl.WrongPasswordError
@@ -105,7 +109,7 @@ func (w *worker) applyUsers() {
 		case c.user.Deleted() || c.subscriber != nil && !c.subscriber.permitted():
 			c.close()
 		case c.user == nil && c.head == nil && !c.ending:
-			c.logOut()
+			c.admit()
 			c.resume()
 		}
 	}

@@ -193,6 +193,7 @@ declare namespace api {
     id: string;
     started_at: string;
     table_version: number;
+    tls?: boolean;
     version: string;
     zone?: string;
   }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -12,6 +13,7 @@ import (
 
 	"shoal/dashboard/api"
 	"shoal/dashboard/ctl"
+	"shoal/internal/certificates"
 )
 
 var ctlCommand = &cobra.Command{
@@ -28,9 +30,30 @@ Exit codes: 0 done; 1 no answer, or the plan failed or was cancelled; 2 bad usag
 }
 
 var (
-	ctlDashboard = ctlCommand.PersistentFlags().String("dashboard", "http://"+defaultHTTP, "the dashboard's `URL`")
+	ctlDashboard = ctlCommand.PersistentFlags().String("dashboard", defaultHTTP, "the dashboard's `URL`; a bare HOST:PORT is https if a --tls-* file is given")
 	ctlJSON      = ctlCommand.PersistentFlags().Bool("json", false, "write one JSON value, as the API has it")
+	ctlCAFile    = ctlCommand.PersistentFlags().String("tls-ca-file", "", "PEM `FILE` of the authorities to trust (default the system's)")
+	ctlCertFile  = ctlCommand.PersistentFlags().String("tls-cert-file", "", "PEM `FILE` of the certificate to show, if the dashboard wants one")
+	ctlKeyFile   = ctlCommand.PersistentFlags().String("tls-key-file", "", "PEM `FILE` of that certificate's key")
 )
+
+// dashboardClient returns a client of the dashboard that ctl's flags describe.
+func dashboardClient() (*api.Client, error) {
+	address, files := *ctlDashboard, certificates.Files{CA: *ctlCAFile, Cert: *ctlCertFile, Key: *ctlKeyFile}
+	if files != (certificates.Files{}) && !strings.Contains(address, "://") {
+		address = "https://" + address
+	}
+	client, err := api.NewClient(address)
+	if err != nil {
+		return nil, fmt.Errorf("--dashboard: %w", err)
+	}
+	source, err := certificates.Load(files)
+	if err != nil {
+		return nil, err
+	}
+	client.UseTLS(source.Client)
+	return client, nil
+}
 
 // addCtl adds a subcommand of ctl that does its work with a console.
 func addCtl(group, use, short string, args cobra.PositionalArgs, run func(context.Context, *ctl.Console, []string) error) *cobra.Command {
@@ -38,9 +61,9 @@ func addCtl(group, use, short string, args cobra.PositionalArgs, run func(contex
 	var token string
 	addSecretFlags(command, &token, "token", "token for a dashboard that has accounts")
 	command.RunE = func(_ *cobra.Command, args []string) error {
-		client, err := api.NewClient(*ctlDashboard)
+		client, err := dashboardClient()
 		if err != nil {
-			return exitError{fmt.Errorf("--dashboard: %w", err), exitUsage}
+			return exitError{err, exitUsage}
 		}
 		client.Token = token
 		console := &ctl.Console{Client: client, In: os.Stdin, Out: os.Stdout, Err: os.Stderr, JSON: *ctlJSON, Redraw: term.IsTerminal(int(os.Stderr.Fd()))}

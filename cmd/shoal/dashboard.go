@@ -37,6 +37,8 @@ It embeds an etcd unless --etcd names one. Dashboards that share an etcd elect a
 	addSecretFlags(command, &config.AdminToken, "admin-token", "token to accept as an admin's, for ctl and scripts")
 	flags.StringSliceVar(&config.Create, "create", nil, "`ADDRS` of empty nodes to form a cluster of, unless there has ever been one")
 	flags.IntVar(&config.CreateReplicas, "create-replicas", 0, "replicas for each shard that --create makes")
+	addTLSFlags(flags, &config.TLS)
+	addDialledTLSFlags(flags, &config.NodeTLS, &config.EtcdTLS)
 	flags.StringVar(&config.Launcher, "launcher", "", "URL at which \"shoal up\" starts nodes")
 	_ = flags.MarkHidden("launcher")
 	command.MarkFlagsMutuallyExclusive("etcd", "etcd-listen")

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+
 	"github.com/spf13/cobra"
 
 	"shoal/proxy"
@@ -37,11 +39,19 @@ With --twemproxy it needs no etcd, and takes twemproxy's place before the same R
 	flags.StringVar(&config.Nodes.User, "node-user", "", "ACL user to log in to the nodes as")
 	addSecretFlags(command, &config.Nodes.Password, "node-password", "password for the nodes")
 	addSecretFlags(command, &config.Password, "password", "password for clients, stored in etcd unless the default user has one")
+	addTLSFlags(flags, &config.TLS)
+	addDialledTLSFlags(flags, &config.NodeTLS, &config.EtcdTLS)
+	flags.Func("protected-mode", "`yes|no`: while there is no password, refuse clients on other machines (default yes)", func(value string) error {
+		if config.ProtectedMode = value == "yes" || value == "true"; !config.ProtectedMode && value != "no" && value != "false" {
+			return errors.New("use yes or no")
+		}
+		return nil
+	})
 	flags.StringVar(&config.Twemproxy, "twemproxy", "", "serve the Redis pools of twemproxy's configuration `FILE`, in place of a cluster")
 	flags.StringVar(&config.Pool, "pool", "", "with --twemproxy, serve only the pool with this `NAME`")
 	flags.BoolVar(&config.ClearEjected, "clear-ejected", false, "with --twemproxy, empty an ejected server's database before it returns")
 	for _, forCluster := range []string{
-		"listen", "etcd", "etcd-prefix", "etcd-user", "etcd-password", "etcd-password-file",
+		"listen", "etcd", "etcd-prefix", "etcd-user", "etcd-password", "etcd-password-file", "etcd-tls",
 		"advertise", "zone", "read-from", "node-user", "node-password", "node-password-file", "password", "password-file",
 	} {
 		command.MarkFlagsMutuallyExclusive("twemproxy", forCluster)

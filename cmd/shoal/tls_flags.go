@@ -13,3 +13,9 @@ func addTLSFlags(flags *pflag.FlagSet, settings *certificates.Settings) {
 	flags.StringVar(&settings.CA, "tls-ca-file", "", "PEM `FILE` of the authorities to trust (default the system's)")
 	flags.StringVar(&settings.AuthClients, "tls-auth-clients", "no", "whether clients must show a certificate: no, optional or yes")
 }
+
+// addDialledTLSFlags declares the flags that turn TLS on for what a part dials.
+func addDialledTLSFlags(flags *pflag.FlagSet, nodes, etcd *bool) {
+	flags.BoolVar(nodes, "node-tls", false, "reach the nodes over TLS, with the --tls-* files")
+	flags.BoolVar(etcd, "etcd-tls", false, "reach etcd over TLS, with the --tls-* files")
+}

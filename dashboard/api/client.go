@@ -11,6 +11,8 @@ import (
 	"net/url"
 	"strings"
 	"time"
+
+	"shoal/internal/certificates"
 )
 
 const (
@@ -21,9 +23,14 @@ const (
 	outagePatience = 30 * time.Second
 )
 
+var tlsAdvice = certificates.Advice{
+	TurnOn: "start its address with https://", TurnOff: "start its address with http://",
+	Trust: "check --tls-ca-file, and the names in its certificate", Show: "give --tls-cert-file and --tls-key-file",
+}
+
 // Client calls a dashboard. A failure that the dashboard reports is an *Error.
 type Client struct {
-	// HTTP makes the requests. Replace its Transport to add TLS settings.
+	// HTTP makes the requests.
 	HTTP *http.Client
 	// Token is sent with each request, for a dashboard that has accounts.
 	Token string
@@ -40,6 +47,14 @@ func NewClient(address string) (*Client, error) {
 		return nil, errors.New("the dashboard's address must look like http://127.0.0.1:8080")
 	}
 	return &Client{HTTP: &http.Client{Timeout: requestTimeout}, base: strings.TrimRight(address, "/")}, nil
+}
+
+// UseTLS sets how an https dashboard is checked, and what certificate it is shown.
+func (c *Client) UseTLS(dialling certificates.Dialling) {
+	address, _ := url.Parse(c.base) // NewClient has checked it.
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	transport.TLSClientConfig = dialling(address.Hostname())
+	c.HTTP.Transport = transport
 }
 
 // Cluster returns what the dashboard last saw, which is about a second old at most.
@@ -163,15 +178,19 @@ func (c *Client) exchange(ctx context.Context, method, path string, body any, re
 	if c.Token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.Token)
 	}
+	secure := request.URL.Scheme == "https"
 	response, err := c.HTTP.Do(request)
 	if err != nil {
-		return fmt.Errorf("no answer from the dashboard at %s: %w", request.URL.Host, errors.Unwrap(err))
+		return fmt.Errorf("no answer from the dashboard at %s: %w", request.URL.Host, tlsAdvice.Explain(errors.Unwrap(err), secure))
 	}
 	defer response.Body.Close()
 
 	if response.StatusCode >= http.StatusMultipleChoices {
 		failure := &Error{}
 		if json.NewDecoder(io.LimitReader(response.Body, maxResponseBytes)).Decode(failure) != nil || failure.Message == "" {
+			if !secure && response.StatusCode == http.StatusBadRequest {
+				return fmt.Errorf("%s answered %s; if it serves TLS, %s", request.URL.Host, response.Status, tlsAdvice.TurnOn)
+			}
 			return fmt.Errorf("%s answered %s: is it a Shoal dashboard?", request.URL.Host, response.Status)
 		}
 		return failure

@@ -12,6 +12,7 @@ import (
 	"shoal/dashboard/nodes"
 	"shoal/internal/command"
 	"shoal/internal/resp"
+	"shoal/internal/topology"
 )
 
 // maxShownBytes bounds what is shown of one reply.
@@ -83,7 +84,18 @@ func (c Command) Run(ctx context.Context, addr string, credentials nodes.Credent
 	if err != nil {
 		return api.ConsoleReply{}, api.Errorf(api.Unavailable, "the command may have run, but %v", err)
 	}
+	if c.spec.Name == "config|get" {
+		hideSecrets(replies[0].Elements)
+	}
 	return layOut(addr, replies[0]), nil
+}
+
+func hideSecrets(namesAndValues []resp.Value) {
+	for pair := range slices.Chunk(namesAndValues, 2) {
+		if value := &pair[len(pair)-1]; topology.SecretSetting(strings.ToLower(pair[0].Text)) && value.Text != "" {
+			value.Text = "(hidden)"
+		}
+	}
 }
 
 func layOut(addr string, reply resp.Value) api.ConsoleReply {

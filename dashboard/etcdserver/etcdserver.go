@@ -18,6 +18,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"go.etcd.io/etcd/client/pkg/v3/fileutil"
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.uber.org/zap"
@@ -72,10 +73,11 @@ func Start(ctx context.Context, config Config) (*Server, error) {
 }
 
 func (s *Server) start(ctx context.Context, config Config) error {
-	_, serving, err := config.TLS.Open()
+	source, serving, err := config.TLS.Open()
 	if err != nil {
 		return err
 	}
+	source.RegisterExpiry(prometheus.DefaultRegisterer) // etcd's own metrics are there.
 	address, err := config.clientAddress()
 	if err != nil {
 		return err

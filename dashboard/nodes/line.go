@@ -26,14 +26,14 @@ type Line struct {
 
 // Dial connects, logs in and selects a database. If the server refuses either, the error is a resp.Error.
 func Dial(ctx context.Context, addr string, credentials Credentials, database int) (*Line, error) {
-	conn, err := (&net.Dialer{Timeout: commandTimeout}).DialContext(ctx, "tcp", addr)
+	conn, err := credentials.dial(ctx, "tcp", addr)
 	if err != nil {
 		return nil, fmt.Errorf("no answer from %s: %w", addr, err)
 	}
 	line := &Line{Conn: conn, Addr: addr, Replies: resp.NewReader(conn), release: context.AfterFunc(ctx, func() { _ = conn.Close() })}
 	line.Replies.MaxFrame = maxReplyBytes
 	var setup [][]string
-	if credentials != (Credentials{}) {
+	if credentials.User != "" || credentials.Password != "" {
 		setup = append(setup, []string{"AUTH", cmp.Or(credentials.User, "default"), credentials.Password})
 	}
 	if database != 0 {

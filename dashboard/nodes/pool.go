@@ -4,6 +4,7 @@ package nodes
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -11,10 +12,13 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
+
+	"shoal/internal/certificates"
 )
 
 const (
@@ -29,9 +33,20 @@ const (
 
 func init() { logging.Disable() } // Every failure comes back as an error; go-redis would also print it.
 
-// Credentials are what the nodes ask of a client. The zero value is no password.
+// Credentials are what the nodes ask of a client. The zero value is no password, and plain text.
 type Credentials struct {
 	User, Password string
+	TLS            certificates.Dialling
+}
+
+func (c Credentials) dial(ctx context.Context, network, addr string) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, commandTimeout)
+	defer cancel()
+	conn, err := new(net.Dialer).DialContext(ctx, network, addr)
+	if err != nil {
+		return nil, err
+	}
+	return c.TLS.Secure(ctx, tls.Client, conn, addr)
 }
 
 // Pool reaches nodes by address. It is safe for concurrent use, and never sends a command twice.
@@ -46,6 +61,8 @@ type Pool struct {
 type link struct {
 	client *redis.Client
 	used   time.Time
+	// answered says that the node has ever done so, after which a failure is not put down to TLS.
+	answered atomic.Bool
 	// features is what the process with this runID answered to SHOAL FEATURES.
 	runID    string
 	features []string
@@ -81,6 +98,7 @@ func (p *Pool) link(addr string) *link {
 		}
 		p.links[addr] = &link{client: redis.NewClient(&redis.Options{
 			Addr:                  addr,
+			Dialer:                p.credentials.dial,
 			Username:              p.credentials.User,
 			Password:              p.credentials.Password,
 			Protocol:              2,
@@ -123,12 +141,18 @@ func (p *Pool) Pipeline(ctx context.Context, addr string, commands []Command) ([
 		ctx, cancel = context.WithTimeout(ctx, commandTimeout)
 		defer cancel()
 	}
-	pipeline := p.link(addr).client.Pipeline()
+	link := p.link(addr)
+	pipeline := link.client.Pipeline()
 	results := make([]*redis.Cmd, len(commands))
 	for index, command := range commands {
 		results[index] = pipeline.Do(ctx, command...)
 	}
 	_, failure := pipeline.Exec(ctx)
+	if failure == nil || Refused(failure, "") {
+		link.answered.Store(true)
+	} else if !link.answered.Load() || certificates.Untrusted(failure) {
+		return nil, describe(addr, commands[0], certificates.NodeAdvice.Explain(failure, p.credentials.TLS != nil))
+	}
 	replies := make([]any, len(commands))
 	for index, result := range results {
 		if err := result.Err(); err != nil && !errors.Is(err, redis.Nil) {

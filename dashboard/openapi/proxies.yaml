@@ -6,6 +6,7 @@ components:
       properties:
         id: { type: string }
         addr: { type: string, description: Where clients reach it. }
+        tls: { type: boolean, description: Whether it serves over TLS. }
         http: { type: string, description: Where it serves health and metrics. }
         zone: { type: string }
         version: { type: string }

@@ -1,6 +1,9 @@
 package topology
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // DrainRequest asks the proxy under whose ID it is stored to see its clients off and exit.
 type DrainRequest struct {
@@ -18,6 +21,23 @@ type UserList struct {
 	Lines [][]byte `json:"lines"`
 }
 
+// UserListOf returns the list with these lines.
+func UserListOf(lines []string) (list UserList) {
+	for _, line := range lines {
+		list.Lines = append(list.Lines, []byte(line))
+	}
+	return list
+}
+
+// Strings returns the lines.
+func (l UserList) Strings() []string {
+	lines := make([]string, len(l.Lines))
+	for index, line := range l.Lines {
+		lines[index] = string(line)
+	}
+	return lines
+}
+
 // Users returns the record of the proxies' users.
 func (s *Store) Users() Record[UserList] { return NewRecord[UserList](s, "users", 1) }
 
@@ -25,6 +45,16 @@ func (s *Store) Users() Record[UserList] { return NewRecord[UserList](s, "users"
 type Setting struct {
 	Name  string `json:"name"`
 	Value string `json:"value"`
+}
+
+// WithSetting returns settings with latest at their end, and no earlier value of it.
+func WithSetting(settings []Setting, latest Setting) []Setting {
+	return append(slices.DeleteFunc(settings, func(old Setting) bool { return old.Name == latest.Name }), latest)
+}
+
+// SecretSetting reports whether the value of a node's directive, named in lower case, must never be shown.
+func SecretSetting(name string) bool {
+	return slices.Contains([]string{"requirepass", "masterauth", "masteruser", "cluster-secret", "tls-key-file-pass", "tls-client-key-file-pass"}, name)
 }
 
 // Settings returns the record of what the proxies give to each node that joins or restarts. The settings are

@@ -11,6 +11,8 @@ type Proxy struct {
 	ID string `json:"id"`
 	// Addr is the HOST:PORT at which clients reach the proxy.
 	Addr string `json:"addr"`
+	// TLS says that it serves Addr, and HTTP, over TLS.
+	TLS bool `json:"tls,omitempty"`
 	// HTTP is the HOST:PORT of its health and metrics routes, if it serves them.
 	HTTP      string    `json:"http,omitempty"`
 	Zone      string    `json:"zone,omitempty"`

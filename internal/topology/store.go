@@ -3,15 +3,17 @@ package topology
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
+
+	"shoal/internal/certificates"
 )
 
 // DefaultPrefix is where in etcd a cluster's records are, unless Config says otherwise.
@@ -38,8 +40,16 @@ type Config struct {
 	Prefix string
 	// Password, if it is not empty, is that of User, who defaults to DefaultUser.
 	User, Password string
-	// TLS, if it is not nil, returns the configuration for dialling a host.
-	TLS func(host string) *tls.Config
+	// TLS is nil for plain text.
+	TLS certificates.Dialling
+}
+
+// WithTLS returns the configuration with dialling for its TLS, if that is asked for or an endpoint is https.
+func (c Config) WithTLS(asked bool, dialling certificates.Dialling) Config {
+	if asked || slices.ContainsFunc(c.Endpoints, func(endpoint string) bool { return strings.HasPrefix(endpoint, "https://") }) {
+		c.TLS = dialling
+	}
+	return c
 }
 
 // Store is one cluster's records in etcd. It is safe for concurrent use.

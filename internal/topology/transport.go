@@ -2,7 +2,6 @@ package topology
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"net"
 	"strings"
@@ -12,6 +11,8 @@ import (
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/status"
+
+	"shoal/internal/certificates"
 )
 
 func dialOptions(config Config) []grpc.DialOption {
@@ -55,7 +56,7 @@ func explainFailure(ctx context.Context, method string, request, reply any, conn
 // tlsByHost shakes hands with a configuration made for the member that is dialled.
 type tlsByHost struct {
 	credentials.TransportCredentials
-	configure func(host string) *tls.Config
+	configure certificates.Dialling
 }
 
 func (t tlsByHost) ClientHandshake(ctx context.Context, authority string, conn net.Conn) (net.Conn, credentials.AuthInfo, error) {

@@ -73,9 +73,7 @@ func (p *Provisioner) Set(ctx context.Context, pairs []string) (resp.Value, erro
 	}
 	stored, err := p.record.Update(ctx, func(settings *[]topology.Setting) error {
 		for pair := range slices.Chunk(pairs, 2) {
-			name := strings.ToLower(pair[0])
-			*settings = slices.DeleteFunc(*settings, func(old topology.Setting) bool { return old.Name == name })
-			*settings = append(*settings, topology.Setting{Name: name, Value: pair[1]})
+			*settings = topology.WithSetting(*settings, topology.Setting{Name: strings.ToLower(pair[0]), Value: pair[1]})
 		}
 		return nil
 	})

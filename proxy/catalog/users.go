@@ -18,19 +18,8 @@ import (
 
 const retryInterval = 200 * time.Millisecond
 
-func listOf(users *acl.Users) (list topology.UserList) {
-	for _, line := range users.List() {
-		list.Lines = append(list.Lines, []byte(line))
-	}
-	return list
-}
-
 func apply(list topology.UserList, users *acl.Users) error {
-	lines := make([]string, len(list.Lines))
-	for index, line := range list.Lines {
-		lines[index] = string(line)
-	}
-	if err := users.Replace(lines); err != nil {
+	if err := users.Replace(list.Strings()); err != nil {
 		return fmt.Errorf("the users in etcd cannot be read: line %w", err)
 	}
 	return nil
@@ -99,7 +88,7 @@ func (u *Users) Change(ctx context.Context, edit func(*acl.Users) error) error {
 			return err
 		}
 		if !slices.Equal(before, draft.List()) {
-			*list = listOf(draft)
+			*list = topology.UserListOf(draft.List())
 		}
 		return nil
 	})

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"time"
 
+	"shoal/internal/certificates"
+	"shoal/internal/netloop"
 	"shoal/internal/resp"
 )
 
@@ -43,6 +45,8 @@ type Target struct {
 // suits nodes that ask for no password.
 type Client struct {
 	Credentials
+	// TLS is nil for plain text.
+	TLS certificates.Dialling
 	// Standalone says that the nodes are plain servers that know nothing of each other.
 	Standalone bool
 	// FirstDatabase is the nodes' database that stands for database 0.
@@ -67,10 +71,13 @@ func (c *Client) Dial(ctx context.Context, target Target, protocol int) (*Sessio
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetLinger(0) // Once a request has been given up, the kernel must not go on sending it.
 	}
+	if conn, err = c.TLS.Secure(ctx, netloop.TLSClient, conn, target.Address); err != nil {
+		return nil, certificates.NodeAdvice.Explain(err, true)
+	}
 	session := &Session{Conn: conn, address: target.Address, reader: resp.NewReader(conn)}
 	if err := c.greet(ctx, session, c.FirstDatabase+target.DB, protocol); err != nil {
 		session.Close()
-		return nil, err
+		return nil, certificates.NodeAdvice.Explain(err, c.TLS != nil)
 	}
 	return session, nil
 }
