@@ -82,6 +82,44 @@ func TestNodeReloadsItsCertificate(t *testing.T) {
 	}
 }
 
+func TestNodeResumesSessionsOnlyWhileItWouldAdmitTheirClients(t *testing.T) {
+	t.Parallel()
+	ours := harness.NewTLS(t)
+	node := ours.StartServer(t, harness.Shoal)
+	admin, returning := node.Connect(), ours.Client.Clone()
+	returning.ClientSessionCache = tls.NewLRUClientSessionCache(1)
+	resumes := func() bool {
+		client := harness.ConnectTLS(t, node.Addr, returning)
+		client.Must("PING")
+		return client.Conn.(*tls.Conn).ConnectionState().DidResume
+	}
+	for _, caching := range []string{"no", "yes"} {
+		admin.Must("CONFIG", "SET", "tls-session-caching", caching)
+		if resumes(); resumes() != (caching == "yes") {
+			t.Errorf("tls-session-caching %s is not obeyed", caching)
+		}
+	}
+	admin.Must("CONFIG", "SET", "tls-ca-cert-file", harness.NewTLS(t).Files.CA)
+	if _, err := servedName(node.Addr, returning); err == nil {
+		t.Error("a session outlives the trust in its client's authority")
+	}
+}
+
+func TestNodeAnnouncesTheTLSPortsThatRedisWould(t *testing.T) {
+	t.Parallel()
+	ours := harness.NewTLS(t)
+	for _, kind := range []harness.Kind{harness.Shoal, harness.Redis} {
+		port := harness.FreePort(t)
+		node := ours.StartServer(t, kind, "--cluster-enabled", "yes", "--port", strconv.Itoa(port),
+			"--cluster-announce-tls-port", "1", "--cluster-announce-port", "2", "--cluster-announce-bus-port", "3")
+		for want, client := range map[string]*harness.Client{":1@3 ": node.Connect(), ":2@3 ": harness.Connect(t, harness.Address(port))} {
+			if table := client.Must("CLUSTER", "NODES").Text; !strings.Contains(table, want) {
+				t.Errorf("%s lacks %q in %s", kind, want, table)
+			}
+		}
+	}
+}
+
 func TestNodeReplicatesOverTLSWithRedisOnEitherSide(t *testing.T) {
 	t.Parallel()
 	ours := harness.NewTLS(t)
@@ -100,10 +138,16 @@ func TestNodeReplicatesOverTLSWithRedisOnEitherSide(t *testing.T) {
 		t.Errorf("the replica is announced as %s", replica)
 	}
 
+	// The client's pair is the one that is shown.
+	foreign := harness.NewTLS(t).Files
+	reader.Must("CONFIG", "SET", "tls-client-cert-file", foreign.Cert, "tls-client-key-file", foreign.Key)
+	reader.Must("REPLICAOF", "127.0.0.1", head.Port)
+	head.WaitForLog("a TLS handshake failed")
+
 	// A master from another authority is not followed.
 	impostor := harness.NewTLS(t).StartServer(t, harness.Shoal, "--tls-auth-clients", "no")
 	reader.Must("REPLICAOF", "127.0.0.1", impostor.Port)
-	tail.WaitForLog("unknown authority")
+	tail.WaitForLog("signed by unknown authority")
 	reader.Expect(`"1"`, "GET", "after")
 }
 
