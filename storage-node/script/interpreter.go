@@ -12,7 +12,6 @@ package script
 import (
 	"errors"
 	"fmt"
-	"strings"
 
 	lua "github.com/yuin/gopher-lua"
 
@@ -54,6 +53,9 @@ type Interpreter struct {
 	functionView              *lua.LTable
 	finish                    *lua.LFunction
 	interrupt                 func() error
+	// Nothing that a script can reach outlives its run, so the next one gets the same objects.
+	script     lua.LFunction
+	keys, argv reusedTable
 
 	// callbacks holds the functions of the libraries that have been used, out of libraries.
 	callbacks map[*Library][]*lua.LFunction
@@ -94,9 +96,13 @@ func (i *Interpreter) newGlobals(redis *lua.LTable) (contents, view *lua.LTable)
 func (i *Interpreter) Eval(program *Program, request Request) []byte {
 	i.prepare()
 	globals := i.scriptGlobals
-	globals.RawSetString("KEYS", stringTable(request.Keys))
-	globals.RawSetString("ARGV", stringTable(request.Args))
-	reply := i.run(program.SHA, request, program.chunk.Bind(i.scriptView))
+	globals.RawSetString("KEYS", i.keys.fill(request.Keys))
+	globals.RawSetString("ARGV", i.argv.fill(request.Args))
+	i.script = *program.chunk.Bind(i.scriptView)
+	reply := i.run(program.SHA, request, &i.script)
+	i.script = lua.LFunction{}
+	i.keys.empty()
+	i.argv.empty()
 	globals.RawSetString("KEYS", lua.LFalse)
 	globals.RawSetString("ARGV", lua.LFalse)
 	return reply
@@ -160,20 +166,4 @@ func describeFailure(failure *lua51.Failure) string {
 		return lua51.UpToZeroByte(message)
 	}
 	return "ERR unknown error"
-}
-
-// stringTable copies strings into a Lua array, with one allocation for all their bytes.
-func stringTable(items [][]byte) *lua.LTable {
-	length := 0
-	for _, item := range items {
-		length += len(item)
-	}
-	var text strings.Builder
-	text.Grow(length)
-	table := lua51.NewTable(len(items), 0)
-	for index, item := range items {
-		text.Write(item)
-		table.RawSetInt(index+1, lua.LString(text.String()[text.Len()-len(item):]))
-	}
-	return table
 }

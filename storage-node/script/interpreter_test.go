@@ -102,6 +102,24 @@ func TestARunLeavesNothingBehind(t *testing.T) {
 	}
 }
 
+func TestAScriptDoesNotSeeTheArgumentsOfTheLast(t *testing.T) {
+	var interpreter Interpreter
+	program, err := Compile([]byte(`local seen = {#KEYS, #ARGV, ARGV[2] or ARGV.name or getmetatable(ARGV) or 'nothing'}
+		KEYS[#KEYS + 1], ARGV[2], ARGV.name = 'key', 'item', 'field'
+		setmetatable(ARGV, {})
+		return seen`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, count := range []int{1, 1, 0, reusedItems, reusedItems + 1, 1} {
+		keys, args := make([][]byte, count), make([][]byte, count%2)
+		reply, _ := resp.Decode(interpreter.Eval(program, Request{Host: &cannedHost{}, Keys: keys, Args: args}))
+		if want := fmt.Sprintf(`[%d %d "nothing"]`, count, count%2); reply.String() != want {
+			t.Errorf("got %s, want %s", reply, want)
+		}
+	}
+}
+
 func TestLibraryStateLastsUntilTheLibraryIsReplaced(t *testing.T) {
 	const counter = "#!lua name=counter\nlocal n = 0 redis.register_function('next', function() n = n + 1 pcall(error) assert(n ~= 2) return n end)"
 	var interpreter Interpreter
