@@ -20,6 +20,9 @@ const (
 	// Both apply in full from brisk bytes a second, and never at less than leastAllowance.
 	brisk          = 16 << 20
 	leastAllowance = 0.3
+	// From largeHeap on, marking takes long enough for clients to notice. So what
+	// the dataset grows by, which is no garbage, does not bring a collection nearer.
+	largeHeap = 256 << 20
 	// smallestHeap is the runtime's: it applies the percentage to no less.
 	smallestHeap = 4 << 20
 
@@ -50,6 +53,7 @@ type pacer struct {
 	last    reading
 	rate    float64 // bytes allocated a second
 	percent int
+	marked  int64 // the dataset at the last collection
 	peak    int64 // of the dataset since memory was last returned
 	idle    int   // intervals
 }
@@ -96,7 +100,15 @@ func (n *Node) paceCollector(ctx context.Context) {
 func (p *pacer) adjustPercent(now reading) (changed bool) {
 	p.rate = max(p.rate*rateDecay, float64(now.allocated-p.last.allocated)/paceInterval.Seconds())
 	allowance := min(max(p.rate/brisk, leastAllowance), 1)
-	wanted := int(100 * allowance * max(garbageShare, garbageFloor/float64(max(now.live, smallestHeap))))
+	live := float64(max(now.live, smallestHeap))
+	share := allowance * max(garbageShare, garbageFloor/live)
+	if now.live != p.last.live {
+		p.marked = now.dataset
+	}
+	if now.live >= largeHeap {
+		share += min(max(float64(now.dataset-p.marked)/live, 0), 1)
+	}
+	wanted := int(100 * share)
 	if changed = wanted*10 < p.percent*9 || wanted*10 > p.percent*11; changed {
 		p.percent = wanted
 	}

@@ -37,6 +37,19 @@ func TestGarbageFollowsTheRateOfAllocation(t *testing.T) {
 	}
 }
 
+func TestGrowthOfALargeDatasetIsNotTakenForGarbage(t *testing.T) {
+	p := pacer{last: reading{dataset: 1000 * megabyte}}
+	grow := func(r *reading) { r.allocated, r.dataset = r.allocated+10*megabyte, r.dataset+10*megabyte }
+	collect := func(r *reading) { r.live = r.dataset }
+	pace(&p, 1, collect)
+	if pace(&p, 40, grow); p.percent < 45 || p.percent > 50 {
+		t.Errorf("after growing by 40%%, the percentage is %d", p.percent)
+	}
+	if pace(&p, 1, collect); p.percent != 10 {
+		t.Errorf("after a collection, the percentage is %d", p.percent)
+	}
+}
+
 func TestMemoryIsReturnedWhenIdleOrAfterADrop(t *testing.T) {
 	p := pacer{last: reading{live: 200 * megabyte, dataset: 200 * megabyte, unused: 20 * megabyte}}
 	busy := func(r *reading) { r.work += 1000 }
