@@ -16,7 +16,21 @@ CONCURRENT := ./internal/netloop ./internal/topology ./internal/acl ./proxy/... 
 # BENCH chooses benchmarks by a regular expression: make bench BENCH=Proxy
 BENCH ?= .
 
-.PHONY: build run test bench simulate lint clean
+# A release is named after its tag, such as v1.2.3, and anything else after its commit.
+VERSION ?= $(patsubst v%,%,$(shell git describe --tags --match 'v[0-9]*' 2>/dev/null || \
+	{ commit=$$(git rev-parse --short=12 HEAD 2>/dev/null); echo dev$${commit:+-$$commit}; }))
+RELEASE = $(GO) build -ldflags '-s -w -X shoal/internal/version.release=$(VERSION)'
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
+DIST ?= dist
+PREFIX ?= /usr/local
+SHA256 = $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
+
+# The drill's modes, and the soak's length. SEED repeats a soak's faults.
+MODES ?= lossless,default
+DURATION ?= 20m
+SEED ?= 0
+
+.PHONY: build run install dist test test-compose soak bench simulate lint clean
 
 build:
 	$(GO) build -o $(SHOAL) ./cmd/shoal
@@ -24,10 +38,31 @@ build:
 run: build
 	$(SHOAL) up
 
+install:
+	$(RELEASE) -o '$(DESTDIR)$(PREFIX)/bin/shoal' ./cmd/shoal
+
+# An archive for each platform, with the binary, the manual, the systemd units and the alert rules.
+dist:
+	set -e; for platform in $(PLATFORMS); do \
+		name=shoal-$(VERSION)-$$platform; folder='$(DIST)'/$$name; \
+		rm -rf "$$folder"; mkdir -p "$$folder/deploy"; \
+		GOOS=$${platform%-*} GOARCH=$${platform#*-} $(RELEASE) -o "$$folder/shoal" ./cmd/shoal; \
+		cp -R LICENSE README.md docs "$$folder"; cp -R deploy/systemd deploy/prometheus "$$folder/deploy"; \
+		tar -C '$(DIST)' -czf "$$folder.tar.gz" $$name; rm -r "$$folder"; \
+	done
+	cd '$(DIST)' && $(SHA256) shoal-$(VERSION)-*.tar.gz > SHA256SUMS
+
 test: build
 	$(RACE) $(CONCURRENT)
 	SHOAL_TEST_BINARY=$(CURDIR)/$(SHOAL) $(GO) test -timeout 20m \
 		$$($(GO) list ./... | grep -vxF "$$($(GO) list $(CONCURRENT))")
+
+# Builds the image, starts docker-compose.yml, and breaks it in every way under checked writes.
+test-compose:
+	$(GO) test ./test/compose -count 1 -v -timeout 30m -modes $(MODES)
+
+soak: build
+	SHOAL_TEST_BINARY=$(CURDIR)/$(SHOAL) $(GO) test ./test/soak -count 1 -v -timeout 0 -duration $(DURATION) -seed $(SEED)
 
 bench: build
 	SHOAL_TEST_BINARY=$(CURDIR)/$(SHOAL) $(GO) test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 2h

@@ -24,6 +24,7 @@ func init() {
 		Short: "Run a storage node, configured as redis-server is",
 		// Directives take any number of values, which flags cannot.
 		DisableFlagParsing: true,
+		ValidArgsFunction:  completeDirective,
 		RunE: func(command *cobra.Command, args []string) error {
 			switch {
 			case slices.Contains(args, "--help") || slices.Equal(args, []string{"-h"}):
