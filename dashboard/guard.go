@@ -62,6 +62,12 @@ func (s *server) admit(c *gin.Context) error {
 	if !sameOrigin(c.GetHeader("Origin"), c.Request.Host) {
 		return api.Errorf(api.Forbidden, "the request comes from a page of another origin")
 	}
+	if s.config.AdminPassword != "" && !monitoring && !isLoopback(c.RemoteIP()) {
+		// There is an account as soon as etcd has been read, so another machine is told to wait, not to go away.
+		if err := s.gate.Load(c.Request.Context()); err != nil {
+			return err
+		}
+	}
 	if err := s.checkMachine(c, monitoring); err != nil || monitoring || slices.Contains(fixedRoutes, route) {
 		return err
 	}

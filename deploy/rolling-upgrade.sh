@@ -14,8 +14,9 @@ patience=${SHOAL_UPGRADE_PATIENCE:-10m}
 
 shoal() { docker exec "$dashboard" shoal "$@"; }
 replace() { $COMPOSE up --detach --no-deps --force-recreate "$1"; }
-running() { $COMPOSE ps --services --filter status=running | grep "^$1" | sort; }
+running() { echo "$services" | grep "^$1" | sort; }
 
+services=$($COMPOSE ps --services --filter status=running)
 dashboard=$($COMPOSE ps -q dashboard)
 if [ -z "$dashboard" ]; then
 	echo "The dashboard is not running: start the cluster with '$COMPOSE up -d'." >&2

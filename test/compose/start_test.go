@@ -125,7 +125,7 @@ func (p *project) checkNothingLeaked() {
 		}
 		places["the log of "+c.service()] = string(log)
 	}
-	for _, route := range []string{"/cluster", "/events", "/plans", "/settings", "/proxy-users", "/accounts", "/tokens", "/slow-log"} {
+	for _, route := range []string{"/cluster", "/events", "/plans", "/settings?node=" + p.awaitHealthy().Shards[0].Master.ID, "/proxy-users", "/accounts", "/tokens", "/slow-log"} {
 		reply, err := api.Call[any](p.t.Context(), p.api, "GET", route, nil)
 		if err != nil {
 			p.t.Errorf("%s: %v", route, err)
