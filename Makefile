@@ -69,7 +69,7 @@ bench: build
 
 # The cluster bus under 10,000 seeds of faults, then at 100 and 1,000 nodes.
 simulate:
-	$(GO) test ./storage-node/bus/simulation -run RandomFaults -seeds 10000 -timeout 1h
+	$(GO) test ./storage-node/bus/simulation -run Random -seeds 10000 -timeout 1h
 	$(GO) test ./storage-node/bus/simulation -run Scale -scale 100,1000 -v -timeout 1h
 
 lint:

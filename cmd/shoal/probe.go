@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"shoal/internal/certificates"
 )
 
 const (
@@ -21,6 +23,7 @@ const (
 
 func init() {
 	var patience time.Duration
+	var files certificates.Files
 	command := &cobra.Command{
 		Use:     "probe URL",
 		Short:   "Exit with 0 if a health route answers 200",
@@ -28,27 +31,37 @@ func init() {
 		Example: "  shoal probe http://127.0.0.1:8080/readyz",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			if target, err := url.Parse(args[0]); err != nil || target.Host == "" || target.Scheme != "http" && target.Scheme != "https" {
+			target, err := url.Parse(args[0])
+			if err != nil || target.Host == "" || target.Scheme != "http" && target.Scheme != "https" {
 				return exitError{fmt.Errorf("%q is not a URL such as http://127.0.0.1:8080/readyz", args[0]), exitUsage}
 			}
+			source, err := certificates.Load(files)
+			if err != nil {
+				return err
+			}
+			// A transport of its own ignores HTTP_PROXY, which Docker may set in every container.
+			transport := &http.Transport{DisableKeepAlives: true, TLSClientConfig: source.Client(target.Hostname())}
+			client := &http.Client{Timeout: probeTimeout, Transport: transport}
 			for deadline := time.Now().Add(patience); ; time.Sleep(probeInterval) {
-				if err := probe(command.Context(), args[0]); err == nil || command.Context().Err() != nil || time.Now().After(deadline) {
+				if err := probe(command.Context(), client, args[0]); err == nil || command.Context().Err() != nil || time.Now().After(deadline) {
 					return err
 				}
 			}
 		},
 	}
-	command.Flags().DurationVar(&patience, "within", 0, "keep trying for this long")
+	flags := command.Flags()
+	flags.DurationVar(&patience, "within", 0, "keep trying for this long")
+	flags.StringVar(&files.CA, "tls-ca-file", "", "PEM `FILE` of the authorities to trust (default the system's)")
+	flags.StringVar(&files.Cert, "tls-cert-file", "", "PEM `FILE` of the certificate to show, if the server wants one")
+	flags.StringVar(&files.Key, "tls-key-file", "", "PEM `FILE` of that certificate's key")
 	root.AddCommand(command)
 }
 
-func probe(ctx context.Context, target string) error {
+func probe(ctx context.Context, client *http.Client, target string) error {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, target, nil)
 	if err != nil {
 		return err
 	}
-	// A transport of its own ignores HTTP_PROXY, which Docker may set in every container.
-	client := http.Client{Timeout: probeTimeout, Transport: &http.Transport{DisableKeepAlives: true}}
 	response, err := client.Do(request)
 	if err != nil {
 		return err

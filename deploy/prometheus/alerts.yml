@@ -126,3 +126,9 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is refusing connections."
           description: "Raise its limit on clients, or find the client that leaks them."
+      - alert: ShoalCertificateExpiring
+        expr: shoal_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} expires within 14 days."
+          description: "Overwrite its files with a new one. No restart is needed."

@@ -22,6 +22,7 @@ var (
 	modes    = flag.String("modes", "", "the modes to drill, separated by commas: lossless, default")
 	chosen   = flag.String("faults", "", "run only the faults that match this regular expression")
 	image    = flag.String("image", "", "drill this image, in place of building one")
+	interval = flag.Duration("interval", 50*time.Millisecond, "each writer's pause between writes")
 	logLines = flag.Int("log-lines", 40, "how much of each container's log a failure prints")
 )
 

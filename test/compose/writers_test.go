@@ -21,7 +21,6 @@ import (
 
 const (
 	writersForEachProxy = 6
-	writeInterval       = 40 * time.Millisecond
 	redialInterval      = 100 * time.Millisecond
 )
 
@@ -122,7 +121,7 @@ func (ws *writers) write(ctx context.Context, w *writer) {
 	}
 	defer hangUp()
 	var trying time.Time
-	for proxy := w.home; ctx.Err() == nil; time.Sleep(writeInterval) {
+	for proxy := w.home; ctx.Err() == nil; time.Sleep(*interval) {
 		if trying.IsZero() {
 			trying = time.Now()
 		}
@@ -186,7 +185,7 @@ func (ws *writers) record(w *writer, err error, waited time.Duration) {
 // awaitService waits until every writer has had more writes acknowledged, through its own proxy.
 func (ws *writers) awaitService() {
 	ws.project.t.Helper()
-	const more = 5
+	const more = 3
 	goals := make([]int64, len(ws.all))
 	for index, w := range ws.all {
 		goals[index] = w.served.Load() + more

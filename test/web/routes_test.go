@@ -201,7 +201,8 @@ func testAlertRules(t *testing.T, stack *harness.Stack, c caller) {
 		served += metrics
 	}
 	for _, name := range regexp.MustCompile(`shoal_\w+`).FindAllString(string(rules), -1) {
-		if !regexp.MustCompile(`(?m)^` + name + `[ {]`).MatchString(served) {
+		// Only a part with a certificate has an expiry.
+		if !regexp.MustCompile(`(?m)^`+name+`[ {]`).MatchString(served) && name != "shoal_certificate_expiry_timestamp_seconds" {
 			t.Errorf("nothing serves %s", name)
 		}
 	}
