@@ -6,12 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"strconv"
 	"strings"
 	"syscall"
 
 	"shoal/internal/netloop"
+	"shoal/internal/unixsocket"
 	"shoal/storage-node/config"
 )
 
@@ -40,7 +40,7 @@ func listen(live *config.Live) ([]net.Listener, error) {
 		}
 	}
 	if settings.UnixSocket != "" {
-		listener, err := listenUnix(settings)
+		listener, err := unixsocket.Listen(settings.Path(settings.UnixSocket), settings.UnixSocketPerm)
 		if err != nil {
 			closeAll(listeners)
 			return nil, fmt.Errorf("cannot listen on unixsocket %s: %w", settings.UnixSocket, err)
@@ -105,26 +105,6 @@ func listenTCP(settings *config.Settings, port int, directive string) ([]net.Lis
 		}
 	}
 	return listeners, nil
-}
-
-func listenUnix(settings *config.Settings) (net.Listener, error) {
-	path := settings.Path(settings.UnixSocket)
-	if info, err := os.Lstat(path); err == nil && info.Mode()&os.ModeSocket != 0 {
-		if conn, err := net.Dial("unix", path); err == nil {
-			conn.Close()
-			return nil, errors.New("another process is serving there")
-		}
-		os.Remove(path) // left by a process that was killed
-	}
-	listener, err := net.Listen("unix", path)
-	if err != nil || settings.UnixSocketPerm == 0 {
-		return listener, err
-	}
-	if err := os.Chmod(path, settings.UnixSocketPerm); err != nil {
-		listener.Close()
-		return nil, err
-	}
-	return listener, nil
 }
 
 func closeAll(listeners []net.Listener) {

@@ -54,7 +54,9 @@ func WithSetting(settings []Setting, latest Setting) []Setting {
 
 // SecretSetting reports whether the value of a node's directive, named in lower case, must never be shown.
 func SecretSetting(name string) bool {
-	return slices.Contains([]string{"requirepass", "masterauth", "masteruser", "cluster-secret", "tls-key-file-pass", "tls-client-key-file-pass"}, name)
+	return slices.Contains([]string{
+		"requirepass", "masterauth", "masteruser", "cluster-secret", "cluster-secret-alternate", "tls-key-file-pass", "tls-client-key-file-pass",
+	}, name)
 }
 
 // Settings returns the record of what the proxies give to each node that joins or restarts. The settings are

@@ -28,6 +28,11 @@ const (
 func (s *Server) HTTPServer() *http.Server {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister((*collector)(s), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	if s.engine.Config.Get().TLSPort != 0 {
+		registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "shoal_certificate_expiry_timestamp_seconds", Help: "When the TLS certificate that this process shows runs out.",
+		}, s.certificateExpiry))
+	}
 	routes := http.NewServeMux()
 	metrics := promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes, Timeout: httpTimeout / 2})
 	routes.Handle("GET /metrics", s.protect(metrics))
@@ -45,6 +50,12 @@ func (s *Server) HTTPServer() *http.Server {
 			}
 		},
 	}
+}
+
+// certificateExpiry asks the settings of the moment, since CONFIG SET may have named other files.
+func (s *Server) certificateExpiry() float64 {
+	certificate, _ := s.engine.Config.Get().TLSConfigs.Clients.GetCertificate(nil) // It keeps the last good one.
+	return float64(certificate.Leaf.NotAfter.Unix())
 }
 
 // protect applies protected mode. The probes go without it: they tell nothing, and an orchestrator asks from outside.

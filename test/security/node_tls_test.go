@@ -3,6 +3,7 @@ package security
 import (
 	"crypto/tls"
 	"fmt"
+	"io"
 	"net"
 	"slices"
 	"strconv"
@@ -61,8 +62,8 @@ func TestNodeChecksClientsAsItsTLSDirectivesSay(t *testing.T) {
 func TestNodeReloadsItsCertificate(t *testing.T) {
 	t.Parallel()
 	ours := harness.NewTLS(t)
-	files := ours.Authority.Issue("first")
-	node := ours.StartServer(t, harness.Shoal, "--tls-cert-file", files.Cert, "--tls-key-file", files.Key)
+	files, httpAddress := ours.Authority.Issue("first"), harness.Address(harness.FreePort(t))
+	node := ours.StartServer(t, harness.Shoal, "--tls-cert-file", files.Cert, "--tls-key-file", files.Key, "--http-listen", httpAddress)
 	admin := node.Connect()
 	serves := func(want string) bool {
 		name, err := servedName(node.Addr, ours.Client)
@@ -79,6 +80,12 @@ func TestNodeReloadsItsCertificate(t *testing.T) {
 	admin.Must("CONFIG", "SET", "tls-cert-file", moved.Cert, "tls-key-file", moved.Key)
 	if !serves("moved") {
 		t.Error("CONFIG SET did not change the certificate")
+	}
+	expiry := node.Connect().Conn.(*tls.Conn).ConnectionState().PeerCertificates[0].NotAfter.Unix()
+	metrics := harness.Connect(t, httpAddress)
+	metrics.SendRaw("GET /metrics HTTP/1.0\r\n\r\n")
+	if page, _ := io.ReadAll(metrics.Conn); !strings.Contains(string(page), fmt.Sprint("expiry_timestamp_seconds ", float64(expiry))) {
+		t.Errorf("the metrics lack the certificate's expiry, %d", expiry)
 	}
 }
 
