@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"shoal/internal/buffers"
 	"shoal/internal/connection"
 	"shoal/internal/netloop"
 	"shoal/internal/resp"
@@ -82,7 +83,7 @@ func (l *link) send(r *request) {
 	if l.private || r.options != nil || l.unacknowledged != nil {
 		buffer = l.appendPreamble(buffer, r)
 	}
-	l.conn.Commit(append(buffer, r.data...))
+	l.conn.Commit(append(buffers.Grow(buffer, len(r.data)), r.data...))
 	r.end, r.state, r.backend = l.conn.Committed(), inFlight, l.backend
 	r.client.inFlight++
 	if l.tail == nil {

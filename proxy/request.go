@@ -4,8 +4,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/panjf2000/gnet/v2/pkg/pool/byteslice"
-
+	"shoal/internal/buffers"
 	"shoal/internal/command"
 	"shoal/internal/resp"
 	"shoal/proxy/catalog"
@@ -95,8 +94,6 @@ type options struct {
 const (
 	// smallData is the size of the buffer that a request keeps for good.
 	smallData = 256
-	// Bigger data is pooled by size, up to maxPooledData.
-	maxPooledData = 4 << 20
 	// maxFree bounds each list of things kept for reuse.
 	maxFree = 4096
 )
@@ -140,19 +137,13 @@ func (r *request) setData(data []byte) {
 func (r *request) reserve(size int) {
 	if size > cap(r.data) {
 		r.releaseData()
-		if size > maxPooledData {
-			r.data = make([]byte, size)
-		} else {
-			r.data = byteslice.Get(max(size, smallData))
-		}
+		r.data = buffers.Get(max(size, smallData))
 	}
 	r.data = r.data[:0]
 }
 
 func (r *request) releaseData() {
-	if cap(r.data) <= maxPooledData {
-		byteslice.Put(r.data)
-	}
+	buffers.Put(r.data)
 	r.data = nil
 }
 

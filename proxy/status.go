@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"shoal/internal/buffers"
 	"shoal/internal/connection"
 	"shoal/internal/resp"
 	"shoal/internal/topology"
@@ -113,7 +114,8 @@ func (m *memoryWatch) check() {
 	if quiet && (held > m.floor+slack/2 || held > 8*slack && m.calm >= 3) {
 		runtime.GC() // Pools are emptied by the second collection.
 		debug.FreeOSMemory()
-		m.floor, _ = read()
+		held, _ = read()
+		m.floor = held - min(held, uint64(buffers.Idle())) // Those will be let go unless they are used.
 		m.calm = 0
 	}
 }

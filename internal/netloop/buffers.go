@@ -1,9 +1,11 @@
 package netloop
 
+import "shoal/internal/buffers"
+
 const (
 	// smallBuffer is the capacity of a new buffer. Appending grows it.
 	smallBuffer = 2 << 10
-	// maxPooledBuffer is the capacity above which a buffer is left to the collector.
+	// maxPooledBuffer is the capacity above which a buffer leaves the loop, for package buffers.
 	maxPooledBuffer = 256 << 10
 	// maxPooledBytes bounds the memory that one loop keeps for reuse.
 	maxPooledBytes = 2 << 20
@@ -28,10 +30,21 @@ func (p *bufferPool) get() []byte {
 	return buffer
 }
 
+// copyOf returns a buffer that holds data. If size is large, it has room for that many bytes in all.
+func (p *bufferPool) copyOf(data []byte, size int) []byte {
+	last := len(p.free) - 1
+	if size < buffers.Large || last >= 0 && cap(p.free[last]) >= size {
+		return append(p.get(), data...)
+	}
+	return append(buffers.Get(size), data...)
+}
+
 func (p *bufferPool) put(buffer []byte) {
-	size := cap(buffer)
-	if size >= smallBuffer && size <= maxPooledBuffer && p.bytes+size <= maxPooledBytes {
+	switch size := cap(buffer); {
+	case size >= smallBuffer && size <= maxPooledBuffer && p.bytes+size <= maxPooledBytes:
 		p.free = append(p.free, buffer[:0])
 		p.bytes += size
+	case size >= buffers.Large:
+		buffers.Put(buffer)
 	}
 }

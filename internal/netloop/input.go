@@ -4,6 +4,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"shoal/internal/buffers"
 )
 
 // Input is read into the loop's scratch buffer and handed to the handler from
@@ -98,7 +100,9 @@ func (c *Conn) readIntoScratch() {
 		input = input[c.deliver(input):]
 	}
 	c.releaseInput()
-	if len(input) > 0 {
+	if len(input) > smallInput {
+		c.input = c.enlarged(input)
+	} else if len(input) > 0 {
 		c.input = append(c.loop.buffers.get(), input...)
 	}
 }
@@ -121,19 +125,33 @@ func (c *Conn) readIntoBuffer() {
 
 func (c *Conn) growInput() {
 	waiting := c.input[c.consumed:]
-	size := 2 * len(waiting)
-	if c.need > size*3/4 {
-		size = min(size, c.need) // A stated need may save the last doubling.
-	}
-	size += readSize
-	if size <= cap(c.input) {
+	if c.nextInputSize(len(waiting)) <= cap(c.input) {
 		c.input = c.input[:copy(c.input, waiting)]
 	} else {
-		grown := append(make([]byte, 0, size), waiting...)
+		grown := c.enlarged(waiting)
 		c.loop.buffers.put(c.input)
 		c.input = grown
 	}
 	c.consumed = 0
+}
+
+func (c *Conn) nextInputSize(waiting int) int {
+	size := 2 * waiting
+	if c.need > size*3/4 {
+		size = min(size, c.need) // A stated need may save the last doubling.
+	}
+	return size + readSize
+}
+
+// enlarged returns a copy of waiting with room for more.
+func (c *Conn) enlarged(waiting []byte) []byte {
+	size := c.nextInputSize(len(waiting))
+	if whole := c.need + readSize; whole > size {
+		if buffer := buffers.Shelved(whole); buffer != nil { // Memory that lies idle may be taken on trust.
+			return append(buffer, waiting...)
+		}
+	}
+	return c.loop.buffers.copyOf(waiting, size)
 }
 
 func (c *Conn) deliverBuffered() {
@@ -142,7 +160,9 @@ func (c *Conn) deliverBuffered() {
 	if len(rest) == 0 {
 		c.releaseInput()
 	} else if cap(c.input) > maxPooledBuffer && len(rest) <= smallInput {
-		c.input, c.consumed = append(c.loop.buffers.get(), rest...), 0
+		small := append(c.loop.buffers.get(), rest...)
+		c.releaseInput()
+		c.input = small
 	}
 }
 

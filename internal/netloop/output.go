@@ -2,8 +2,11 @@ package netloop
 
 import (
 	"os"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"shoal/internal/buffers"
 )
 
 // Output is appended to a tail buffer. A tail that reaches chunkSize is set
@@ -17,7 +20,7 @@ const (
 
 // Buffer returns the end of the connection's output. Append to it and pass the
 // result to Commit, with no other write to this connection in between. The
-// bytes already in it must not be changed.
+// bytes already in it must not be changed, and it is not to be used afterwards.
 func (c *Conn) Buffer() []byte {
 	if c.tail == nil {
 		c.tail = c.loop.buffers.get()
@@ -35,6 +38,9 @@ func (c *Conn) Commit(buffer []byte) {
 		return
 	}
 	c.unsent += len(buffer) - len(c.tail)
+	if unsafe.SliceData(buffer) != unsafe.SliceData(c.tail) { // It has been outgrown.
+		c.loop.buffers.put(c.tail)
+	}
 	c.tail = buffer
 	if len(buffer) >= chunkSize {
 		c.chunks, c.tail = append(c.chunks, buffer), nil
@@ -43,7 +49,7 @@ func (c *Conn) Commit(buffer []byte) {
 }
 
 // Write queues a copy of data.
-func (c *Conn) Write(data []byte) { c.Commit(append(c.Buffer(), data...)) }
+func (c *Conn) Write(data []byte) { c.Commit(append(buffers.Grow(c.Buffer(), len(data)), data...)) }
 
 // Unsent returns the number of bytes committed but not yet written.
 func (c *Conn) Unsent() int { return c.unsent }

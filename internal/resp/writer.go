@@ -1,6 +1,10 @@
 package resp
 
-import "slices"
+import (
+	"slices"
+
+	"shoal/internal/buffers"
+)
 
 // Writer appends replies to Buf. Callers use the RESP3 types throughout; for a
 // RESP2 client each is written in the form that Redis falls back to.
@@ -9,6 +13,9 @@ type Writer struct {
 	// Protocol is 3 for RESP3. Any other value means RESP2.
 	Protocol int
 }
+
+// bulkFraming is the most bytes around a bulk string.
+const bulkFraming = 24
 
 // RESP3 reports whether the client speaks RESP3.
 func (w *Writer) RESP3() bool { return w.Protocol == 3 }
@@ -30,7 +37,9 @@ func (w *Writer) Error(message string) { w.Buf = AppendError(w.Buf, message) }
 func (w *Writer) Int(value int64) { w.Buf = AppendInt(w.Buf, value) }
 
 // Bulk appends a bulk string.
-func (w *Writer) Bulk(value []byte) { w.Buf = AppendBulk(w.Buf, value) }
+func (w *Writer) Bulk(value []byte) {
+	w.Buf = AppendBulk(buffers.Grow(w.Buf, len(value)+bulkFraming), value)
+}
 
 // BulkString appends a bulk string.
 func (w *Writer) BulkString(value string) { w.Buf = AppendBulkString(w.Buf, value) }
