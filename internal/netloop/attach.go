@@ -3,7 +3,7 @@ package netloop
 import (
 	"bytes"
 	"context"
-	"io"
+	"fmt"
 	"net"
 	"os"
 	"slices"
@@ -18,7 +18,7 @@ import (
 // any input is read, and returns the handler; it may write and close.
 //
 // It is a bare socket, or from TLSClient or TLSListener with its handshake
-// done. Any other is relayed by two goroutines through a socket pair.
+// done.
 func (l *Loop) Attach(socket net.Conn, open func(*Conn) Handler) error {
 	return l.attach(socket, open, func(err error) {
 		l.group.options.Logger.Warn("cannot watch a new connection", "error", err)
@@ -27,17 +27,16 @@ func (l *Loop) Attach(socket net.Conn, open func(*Conn) Handler) error {
 
 func (l *Loop) attach(socket net.Conn, open func(*Conn) Handler, failed func(error)) error {
 	conn := &Conn{loop: l, local: socket.LocalAddr(), remote: socket.RemoteAddr()}
-	var err error
 	if conn.secure = sessionOf(socket, conn); conn.secure != nil {
 		socket = conn.secure.wire.Conn
 	}
-	if bare, ok := socket.(syscall.Conn); ok {
-		conn.descriptor, err = duplicate(bare)
-		_ = socket.Close()
-	} else {
-		conn.descriptor, err = relay(socket)
+	defer socket.Close()
+	bare, ok := socket.(syscall.Conn)
+	if !ok {
+		return fmt.Errorf("a %T cannot run on a loop", socket)
 	}
-	if err != nil {
+	var err error
+	if conn.descriptor, err = duplicate(bare); err != nil {
 		return err
 	}
 	if !l.Post(func() { l.register(conn, open, failed) }) {
@@ -65,7 +64,7 @@ func (l *Loop) register(conn *Conn, open func(*Conn) Handler, failed func(error)
 	}
 }
 
-// Dialer opens connections. *net.Dialer and *tls.Dialer are Dialers.
+// Dialer opens connections. *net.Dialer is one.
 type Dialer interface {
 	DialContext(ctx context.Context, network, address string) (net.Conn, error)
 }
@@ -174,29 +173,4 @@ func blockingConn(descriptor int) (net.Conn, error) {
 	file := os.NewFile(uintptr(descriptor), "socket")
 	defer file.Close()
 	return net.FileConn(file)
-}
-
-// relay returns a descriptor whose traffic goroutines copy to and from socket.
-func relay(socket net.Conn) (int, error) {
-	pair, err := socketPair()
-	if err != nil {
-		_ = socket.Close()
-		return 0, err
-	}
-	inner, err := blockingConn(pair[1])
-	if err != nil {
-		_ = socket.Close()
-		_ = unix.Close(pair[0])
-		return 0, err
-	}
-	go func() {
-		_, _ = io.Copy(inner, socket)
-		_ = inner.(*net.UnixConn).CloseWrite()
-	}()
-	go func() {
-		_, _ = io.Copy(socket, inner)
-		_ = socket.Close()
-		_ = inner.Close()
-	}()
-	return pair[0], nil
 }

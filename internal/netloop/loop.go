@@ -37,6 +37,9 @@ type Loop struct {
 	stopped bool
 }
 
+// readiness is what the kernel reported about a descriptor.
+type readiness struct{ readable, writable, hungUp bool }
+
 // maxRounds bounds the rounds of follow-up work at the end of one batch.
 const maxRounds = 4
 

@@ -3,6 +3,9 @@
 package netloop
 
 import (
+	"os"
+	"syscall"
+
 	gneterrors "github.com/panjf2000/gnet/v2/pkg/errors"
 	"github.com/panjf2000/gnet/v2/pkg/netpoll"
 	"github.com/panjf2000/gnet/v2/pkg/queue"
@@ -95,4 +98,19 @@ func (p *poller) close() {
 	_ = p.events.Close()
 	_ = unix.Close(p.yieldRead)
 	_ = unix.Close(p.yieldWrite)
+}
+
+// socketPair returns two connected non-blocking descriptors that no child inherits.
+func socketPair() ([2]int, error) {
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM, 0)
+	if err != nil {
+		return pair, os.NewSyscallError("socketpair", err)
+	}
+	for _, descriptor := range pair {
+		unix.CloseOnExec(descriptor)
+		_ = unix.SetNonblock(descriptor, true) // It cannot fail on a fresh socket.
+	}
+	return pair, nil
 }

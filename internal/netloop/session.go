@@ -1,7 +1,6 @@
 package netloop
 
 import (
-	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -88,9 +87,16 @@ func (w *wire) flush() unix.Errno {
 	return 0
 }
 
+// tlsConn is a *tls.Conn, or embeds one.
+type tlsConn interface {
+	net.Conn
+	NetConn() net.Conn
+	CloseWrite() error
+}
+
 // session is the TLS of a connection on a loop. Its read and write behave as a socket's.
 type session struct {
-	tls  *tls.Conn
+	tls  tlsConn
 	wire *wire
 	// taken is how much of the connection's unsent output has been sealed already.
 	taken int
@@ -98,7 +104,7 @@ type session struct {
 
 // sessionOf takes over socket's TLS for conn. It returns nil if there is none that it can take.
 func sessionOf(socket net.Conn, conn *Conn) *session {
-	if secure, ok := socket.(*tls.Conn); ok {
+	if secure, ok := socket.(tlsConn); ok {
 		if wire, ok := secure.NetConn().(*wire); ok {
 			wire.conn, wire.bounded = conn, false
 			return &session{tls: secure, wire: wire}

@@ -10,6 +10,7 @@ import (
 	"net"
 	"time"
 
+	"shoal/internal/netloop"
 	"shoal/storage-node/config"
 )
 
@@ -35,7 +36,7 @@ func dial(ctx context.Context, settings *config.Settings, address string, patien
 	if err != nil || !secure {
 		return conn, err
 	}
-	return handshake(ctx, tls.Client(conn, settings.TLSConfigs.Dial))
+	return handshake(ctx, netloop.TLSClient(conn, settings.TLSConfigs.Dial))
 }
 
 // handshake closes the connection if it fails.
