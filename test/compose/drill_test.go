@@ -60,6 +60,7 @@ func TestDrill(t *testing.T) {
 			p.checkNothingLeaked()
 		})
 	}
+	t.Run("a secret given by file", func(t *testing.T) { newProject(t, compose, name+"-given", variables...).checkGivenSecret() })
 }
 
 func (p *project) drill(lossless bool) {

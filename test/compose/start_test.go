@@ -20,13 +20,9 @@ const (
 // start goes through a user's first minutes, and checks what the file promises.
 func (p *project) start() {
 	p.set(fmt.Sprint("SHOAL_NODE_MEMORY=", nodeMemoryBytes), "SHOAL_NODE_CPUS=1")
-	p.password = "given by file for " + p.name
-	give := p.composeCommand("run", "--rm", "-T", "secrets", "set", "client-password")
-	give.Stdin = strings.NewReader(p.password + "\n")
-	run(p.t, give) // The first use of the image builds it.
-
-	p.run("up", "-d")
-	p.api.Token = p.secrets()["admin-token"]
+	p.run("up", "-d") // The first use of the image builds it.
+	secrets := p.secrets()
+	p.password, p.api.Token = secrets["client-password"], secrets["admin-token"]
 	formed := p.awaitHealthy()
 	if len(formed.Shards) != 3 || !strings.Contains(p.ctl("status"), "(node6)") {
 		p.t.Fatalf("the cluster is %+v", formed)
@@ -44,13 +40,21 @@ func (p *project) secrets() map[string]string {
 	p.t.Helper()
 	shown := map[string]string{}
 	for line := range strings.Lines(p.run("exec", "-T", "dashboard", "shoal", "secrets", "show")) {
-		name, rest, _ := strings.Cut(line, " ")
-		shown[name], _, _ = strings.Cut(strings.TrimSpace(rest), "  ")
-	}
-	if shown["client-password"] != p.password {
-		p.t.Fatalf("the password that was given is not among %v", shown)
+		fields := strings.Fields(line)
+		shown[fields[0]] = fields[1]
 	}
 	return shown
+}
+
+func (p *project) checkGivenSecret() {
+	const password = "given by file"
+	give := p.composeCommand("run", "--rm", "-T", "secrets", "set", "client-password")
+	give.Stdin = strings.NewReader(password + "\n")
+	run(p.t, give)
+	p.run("run", "--rm", "-T", "secrets")
+	if shown := p.run("run", "--rm", "-T", "secrets", "show"); !strings.Contains(shown, password) {
+		p.t.Errorf("the password that was given is not among\n%s", shown)
+	}
 }
 
 // checkClosed checks that nothing serves a caller without a password, or is published beyond loopback.
