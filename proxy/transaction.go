@@ -109,7 +109,7 @@ func (c *client) queueInTransaction(spec *command.Spec, args [][]byte, frame []b
 		t.onData = t.onData || len(spec.KeySpecs) > 0 || spec.Is(command.Write|command.ReadOnly|command.MayReplicate)
 		t.queueForNode(frame)
 	case h.answer != nil && !h.alone || h.work != nil && !spec.OnWholeKeyspace() && spec.Root().Name != "acl":
-		t.queueLocal(spec, args, frame)
+		refusal = t.queueLocal(spec, args, frame)
 	default:
 		refusal = "ERR '" + spec.Name + "' concerns every shard or the connection, so the proxy cannot run it inside a transaction"
 	}

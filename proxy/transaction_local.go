@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"fmt"
 
 	"shoal/internal/command"
 	"shoal/internal/resp"
@@ -25,6 +26,9 @@ type localStep struct {
 	mirrored bool
 }
 
+// maxLocalSteps bounds them, and so the reply that the proxy builds in one piece.
+const maxLocalSteps = 1000
+
 // mixesWithData are the commands for every node that change nothing, or only fill a cache.
 var mixesWithData = map[string]bool{
 	"info": true, "config|get": true, "lastsave": true, "lolwut": true, "module|list": true,
@@ -32,7 +36,11 @@ var mixesWithData = map[string]bool{
 	"slowlog|get": true, "slowlog|len": true, "pubsub|shardchannels": true, "pubsub|shardnumsub": true,
 }
 
-func (t *transaction) queueLocal(spec *command.Spec, args [][]byte, frame []byte) {
+// queueLocal returns the error for a step that is one too many.
+func (t *transaction) queueLocal(spec *command.Spec, args [][]byte, frame []byte) (refusal string) {
+	if len(t.local) == maxLocalSteps {
+		return fmt.Sprintf("ERR the transaction is too big: it may have %d commands about the server or the connection", maxLocalSteps)
+	}
 	mirrored := spec.Name == "script|load" || spec.Name == "script|exists" || spec.Name == "script|flush"
 	if t.local = append(t.local, localStep{t.commands, spec, cloneArgs(args), mirrored}); mirrored {
 		t.queueForNode(frame)
@@ -40,6 +48,7 @@ func (t *transaction) queueLocal(spec *command.Spec, args [][]byte, frame []byte
 	if handlers[spec.ID].work != nil && !mixesWithData[spec.Name] {
 		t.change = spec
 	}
+	return ""
 }
 
 // A lateStep is a local step that must run off the loop.
@@ -47,8 +56,6 @@ type lateStep struct {
 	job *job
 	// at is the offset in EXEC's reply at which its own belongs.
 	at int
-	// fromNode is the node's reply, if it was mirrored.
-	fromNode resp.Value
 }
 
 // completeExec gives the listeners their replies, and puts the replies of the
@@ -68,26 +75,32 @@ func (c *client) completeExec(r *request, reply []byte, local []localStep, liste
 	w.Array(total)
 	var scanner resp.Scanner
 	var late []lateStep
+	flushed := false // the catalog still has the scripts, but they are gone for what follows
 	for place := range int(count) + 1 {
-		mirrored := false
-		for ; len(local) > 0 && local[0].after == place; local = local[1:] {
-			step := local[0]
-			if mirrored = step.mirrored; handlers[step.spec.ID].work == nil {
-				handlers[step.spec.ID].answer(c, w, step.spec, step.args)
-			} else {
-				late = append(late, lateStep{job: &job{c.worker.proxy, step.spec, upstream.CommandOf(step.args), c.lane.db}, at: len(w.Buf)})
-			}
-		}
 		length, _ := scanner.Scan(reply[position:])
 		element := reply[position : position+length]
+		for position += length; len(local) > 0 && local[0].after == place; local = local[1:] {
+			step := local[0]
+			j := &job{c.worker.proxy, step.spec, upstream.CommandOf(step.args), c.lane.db}
+			switch h := handlers[step.spec.ID]; {
+			case h.work == nil:
+				h.answer(c, w, step.spec, step.args)
+			case step.spec.Name != "script|exists":
+				late, flushed = append(late, lateStep{j, len(w.Buf)}), flushed || step.spec.Name == "script|flush"
+			case flushed:
+				w.Raw(element)
+			default:
+				fromNode, _ := resp.Decode(element) // it has been scanned
+				w.Value(j.addCataloged(fromNode))
+			}
+			if step.mirrored {
+				element = nil
+			}
+		}
 		if listener := listeners[place]; listener != nil {
 			listener(element)
 		}
-		if position += length; mirrored {
-			late[len(late)-1].fromNode, _ = resp.Decode(element)
-		} else {
-			w.Raw(element)
-		}
+		w.Raw(element)
 	}
 	if late != nil {
 		c.finishExecLater(r, w.Buf, late)
@@ -117,9 +130,6 @@ func (c *client) finishExecLater(exec *request, partial []byte, steps []lateStep
 }
 
 func (s lateStep) run(ctx context.Context) resp.Value {
-	if s.job.spec.Name == "script|exists" { // by now the node has run the commands that follow it
-		return s.job.addCataloged(s.fromNode)
-	}
 	reply, err := handlers[s.job.spec.ID].work(ctx, s.job)
 	if err != nil {
 		return fleet.Failure(err)

@@ -64,6 +64,10 @@ func transactionsTakeServerCommands(d deployment, client *harness.Client) {
 		d.t.Errorf("INFO after a write gave %s", reply)
 	}
 	d.transact(client, `[-ERR Error compiling script...`, "SCRIPT LOAD nonsense", "PING")
+	exists := fmt.Sprintf("SCRIPT EXISTS %x", sha1.Sum([]byte("return 7")))
+	d.transact(client, `[[0] 7 [1]]`, exists, `EVAL "return 7" 0`, exists)
+	d.converse(client, slices.Concat([]string{"MULTI", `+OK`}, slices.Repeat([]string{"INFO", `+QUEUED`}, 1000),
+		[]string{"INFO", `-ERR the transaction is too big...`, "EXEC", `-EXECABORT...`})...)
 
 	// What changes every node runs only without commands on keys, and only if EXEC goes ahead.
 	const change = "CONFIG SET slowlog-max-len 77"
