@@ -1,6 +1,11 @@
 package engine
 
-import "shoal/internal/resp"
+import (
+	"slices"
+
+	"shoal/internal/command"
+	"shoal/internal/resp"
+)
 
 // A script that becomes coordinated may wait for locks and for other nodes, and
 // may have written already, so it cannot be refused. On a shared connection it
@@ -23,6 +28,16 @@ func (c *Call) runsScript() bool {
 	return c.IsScript() || c.Spec == execSpec && t != nil && t.long
 }
 
+// mayStepAside reports whether a running script is on a shared connection, and in
+// no transaction that could change that connection's state. A proxy shares none such.
+func (c *Call) mayStepAside() bool {
+	t := c.Client.transaction
+	return c.Client.Use == Shared && (t == nil || !slices.ContainsFunc(t.commands, func(q queued) bool {
+		return q.spec.Name == "select" || len(q.spec.KeySpecs) == 0 && q.spec.Is(command.NoScript) && !keepsToItself[q.spec.ID] ||
+			q.spec.Is(command.NoScript) && q.spec.Is(command.PubSub)
+	}))
+}
+
 // stepAside gives a running script a Client of its own, which takes over the
 // transaction that it is part of. The connection is waiting, or is about to.
 func (c *Call) stepAside() {
@@ -33,7 +48,9 @@ func (c *Call) stepAside() {
 		transaction: shared.transaction,
 	}
 	l.post(func() {
-		shared.EndTransaction()
+		if shared.InTransaction() {
+			shared.EndTransaction()
+		}
 		shared.Asking, shared.refusals.aside = false, true
 		if shared.refusals.byKey == nil {
 			shared.refusals.byKey = map[string]uint64{}

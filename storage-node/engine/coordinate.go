@@ -262,7 +262,7 @@ func (c *Call) leaveNode() {
 	if len(keys) > 0 {
 		e.keyLocks.request(holder.claim, slices.Values(keys), false, true, nil)
 	}
-	if client.Use == Shared {
+	if c.mayStepAside() {
 		c.stepAside()
 	}
 	c.steps = e.coordinator.Adopt(c, holder, keys)

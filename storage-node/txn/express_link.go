@@ -69,7 +69,8 @@ func (s *Service) expressLink(loop *netloop.Loop, node *cluster.Member) *express
 }
 
 func (l *expressLink) usable() bool {
-	return l.conn != nil && !l.retired && time.Since(l.pulsedAt) < doubtAfter*beat && (len(l.pending) == 0 || l.quiet <= doubtAfter)
+	return l.conn != nil && !l.conn.Closed() && !l.retired &&
+		time.Since(l.pulsedAt) < doubtAfter*beat && (len(l.pending) == 0 || l.quiet <= doubtAfter)
 }
 
 // maintain opens the link and follows its pulses, on a goroutine of its own. If it

@@ -96,3 +96,13 @@ func frozenParticipantsAreFenced(d deployment, client *harness.Client) {
 	d.awaitExpress(client, d.a, d.b)
 	d.transact(client, `[11 1]`, "INCR $a", "INCR $b")
 }
+
+func TestExpressOverTLS(t *testing.T) {
+	t.Parallel()
+	cluster := harness.StartCluster(t, harness.ClusterOptions{Shards: 2, TLS: harness.NewTLS(t)})
+	d := deployment{Stack: &harness.Stack{Cluster: cluster}, t: t, a: cluster.Key(0, "a"), b: cluster.Key(1, "b")}
+	client := cluster.Masters[0].Connect()
+	client.Must("SHOAL", "COORDINATE", "PRIVATE")
+	d.awaitExpress(client, d.a, d.b)
+	d.transact(client, `[1 1]`, "INCR $a", "INCR $b")
+}

@@ -15,7 +15,8 @@ import (
 func TestLocks(t *testing.T) {
 	t.Parallel()
 	deploy(t, harness.StackOptions{ProxyArgs: []string{"--threads", "1", "--timeout", "60s"}}).runInOrder(
-		otherKeysNeverWait, reachingScriptsHoldUpNobody, scriptsAsideShareTheirLinksFate, lockedKeysDoNotExpire, flushWaitsForLocks, badLinksAreRefused, leasesOutliveNoCoordinator,
+		otherKeysNeverWait, reachingScriptsHoldUpNobody, scriptsAsideShareTheirLinksFate, selectsOutlastReachingScripts,
+		lockedKeysDoNotExpire, flushWaitsForLocks, badLinksAreRefused, leasesOutliveNoCoordinator,
 		handOversWaitForLocks, blockedClientsFollowTheirSlots, watchesFailWhenSlotsMove)
 }
 
@@ -67,6 +68,14 @@ func reachingScriptsHoldUpNobody(d deployment, client *harness.Client) {
 		d.expect(reacher, `"2"`, `3`)
 		stopper.Must("UNSUBSCRIBE")
 	}
+}
+
+// Not even a connection that calls itself shared loses what its transaction has selected.
+func selectsOutlastReachingScripts(d deployment, _ *harness.Client) {
+	link := harness.Connect(d.t, d.Masters[0].Addr)
+	link.Must("SHOAL", "COORDINATE", "SHARED")
+	d.transact(link, `[1 +OK 1]`, `EVAL "return redis.call('INCR', '$b')" 1 $a`, "SELECT 1", "INCR $a")
+	d.converse(link, "GET $a", `"1"`)
 }
 
 func scriptsAsideShareTheirLinksFate(d deployment, client *harness.Client) {
