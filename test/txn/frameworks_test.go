@@ -1,16 +1,20 @@
 package txn_test
 
 import (
+	"flag"
 	"fmt"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"shoal/test/harness"
 )
 
 // python is Debian's, which has the packages.
 const python = "/usr/bin/python3"
+
+var forkEvery = flag.String("fork-every", "25", "RQ's workers fork for one job in so many; 1 is RQ's own way, and takes minutes")
 
 // Each program in testdata uses its framework with stock settings, apart from
 // the address. A job adds its number to the set done:NAME and counts itself in runs:NAME.
@@ -30,8 +34,8 @@ func TestFrameworks(t *testing.T) {
 	}
 	workers := []*harness.Process{
 		start("celery worker", python, "-m", "celery", "-A", "celery_jobs", "worker", "-c", "2", "-Q", "high,default,low,mail"),
-		start("first rq worker", python, testdata(t, "rq_jobs.py"), "work"),
-		start("second rq worker", python, testdata(t, "rq_jobs.py"), "work"),
+		start("first rq worker", python, testdata(t, "rq_jobs.py"), "work", *forkEvery),
+		start("second rq worker", python, testdata(t, "rq_jobs.py"), "work", *forkEvery),
 		start("sidekiq worker", sidekiq, "-r", testdata(t, "sidekiq_jobs.rb"), "-q", "high", "-q", "default", "-q", "low", "-q", "mail"),
 	}
 	// These send 100 jobs, then 800 once "resharding" is set, and the rest once "resharded" is.
@@ -45,6 +49,7 @@ func TestFrameworks(t *testing.T) {
 	awaitJobs := func(name string, count int64) {
 		for done := int64(0); done < count; { // only a standstill is a failure
 			before := done
+			time.Sleep(100 * time.Millisecond) // or the polls would outnumber the jobs' own commands
 			harness.Until(t, fmt.Sprintf("%s gets past %d jobs", name, before), func() bool {
 				done = client.Must("SCARD", "done:"+name).Int
 				return done > before
