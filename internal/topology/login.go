@@ -8,7 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -16,87 +16,126 @@ import (
 	"google.golang.org/grpc/metadata"
 )
 
-// refusalTime is how long a refused password is not offered again.
-const refusalTime = time.Second
+const (
+	// loginTimeout is longer than callTimeout, because hashing makes a login the slowest of requests. One that
+	// was given up and sent again would only add to the load of an etcd that is slow.
+	loginTimeout = 10 * time.Second
+	// refusalTime is how long a failed login is not repeated.
+	refusalTime = time.Second
+	// trustTime is how long a new token is not blamed for etcd's silence.
+	trustTime = 5 * time.Second
+)
 
 var errLoginNeeded = errors.New("it asks for a password: give it with --etcd-password-file")
 
 // login holds the token that a store's requests share. A nil login sends none.
 type login struct {
+	client         *clientv3.Client
 	user, password string
-	token          atomic.Pointer[string] // nil if one is to be fetched
 
-	turn      chan struct{} // held to fetch a token, and for the fields below
-	refusal   error
-	refusedAt time.Time
+	mutex  sync.Mutex
+	token  string
+	latest *attempt
 }
 
-// do runs request with a token, and once more with a new one if etcd has forgotten that: tokens expire, and
-// do not outlive a member.
-func (l *login) do(ctx context.Context, client *clientv3.Client, request func(context.Context) error) error {
+// attempt is one request for a token. Its login's mutex guards its fields.
+type attempt struct {
+	done  chan struct{}
+	ended time.Time
+	err   error
+}
+
+// do runs request with the token, and once more with a new one if etcd asks for that: tokens expire, and do
+// not outlive a member.
+func (l *login) do(ctx context.Context, request func(context.Context) error) error {
 	if l == nil {
 		return request(ctx)
 	}
-	for attempt := 0; ; attempt++ {
-		token, err := l.fetch(ctx, client)
-		if err != nil {
-			return err
-		}
-		err = request(withToken(ctx, token))
+	token := l.current()
+	err := request(withToken(ctx, token))
+	if token != "" && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		// An etcd that has lost its data does not refuse an old token, but waits to catch up with it.
-		if needsLogin(err) || errors.Is(ctx.Err(), context.DeadlineExceeded) {
-			l.token.CompareAndSwap(token, nil)
-		}
-		if !needsLogin(err) || attempt > 0 {
-			return err
-		}
+		l.replace(token, trustTime)
 	}
+	if !needsLogin(err) {
+		return err
+	}
+	attempt := l.replace(token, 0)
+	select {
+	case <-attempt.done:
+	case <-ctx.Done():
+		return fmt.Errorf("log in: %w", ctx.Err())
+	}
+	if attempt.err != nil {
+		return attempt.err
+	}
+	if err = request(l.attach(ctx)); needsLogin(err) {
+		return errors.New("it has not kept the login")
+	}
+	return err
 }
 
-// attach adds the latest token to ctx, for a request whose failure needs no remedy.
+// attach adds the token to ctx.
 func (l *login) attach(ctx context.Context) context.Context {
 	if l == nil {
 		return ctx
 	}
-	return withToken(ctx, l.token.Load())
+	return withToken(ctx, l.current())
 }
 
-func (l *login) fetch(ctx context.Context, client *clientv3.Client) (*string, error) {
-	if token := l.token.Load(); token != nil {
-		return token, nil
+func (l *login) current() string {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	return l.token
+}
+
+// replace returns the attempt to get a token in place of stale. It starts one unless one is under way, has
+// replaced stale already, or ended less than patience ago.
+func (l *login) replace(stale string, patience time.Duration) *attempt {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	if last := l.latest; last != nil {
+		if last.err != nil {
+			patience = refusalTime
+		}
+		if last.ended.IsZero() || l.token != stale || time.Since(last.ended) < patience {
+			return last
+		}
 	}
-	select {
-	case l.turn <- struct{}{}:
-		defer func() { <-l.turn }()
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
-	if token := l.token.Load(); token != nil {
-		return token, nil
-	}
-	if time.Since(l.refusedAt) < refusalTime {
-		return nil, l.refusal
-	}
-	token := new(string)
-	switch response, err := client.Authenticate(ctx, l.user, l.password); {
+	next := &attempt{done: make(chan struct{})}
+	l.latest = next
+	go func() {
+		defer close(next.done)
+		token, err := l.authenticate()
+		l.mutex.Lock()
+		defer l.mutex.Unlock()
+		if next.ended, next.err = time.Now(), err; err == nil {
+			l.token = token
+		}
+	}()
+	return next
+}
+
+func (l *login) authenticate() (token string, err error) {
+	ctx, cancel := context.WithTimeout(l.client.Ctx(), loginTimeout)
+	defer cancel()
+	switch response, err := l.client.Authenticate(ctx, l.user, l.password); {
 	case err == nil:
-		*token = response.Token
+		return response.Token, nil
+	case errors.Is(err, rpctypes.ErrAuthNotEnabled):
+		return "", nil
 	case errors.Is(err, rpctypes.ErrAuthFailed):
-		l.refusal = fmt.Errorf("it refuses the password of %q: check --etcd-user and --etcd-password-file", l.user)
-		l.refusedAt = time.Now()
-		return nil, l.refusal
-	case !errors.Is(err, rpctypes.ErrAuthNotEnabled):
-		return nil, err
+		return "", fmt.Errorf("it refuses the password of %q: check --etcd-user and --etcd-password-file", l.user)
+	default:
+		return "", fmt.Errorf("log in: %w", err)
 	}
-	l.token.Store(token)
-	return token, nil
 }
 
-func withToken(ctx context.Context, token *string) context.Context {
-	if token == nil || *token == "" {
+func withToken(ctx context.Context, token string) context.Context {
+	if token == "" {
 		return ctx
 	}
-	return metadata.AppendToOutgoingContext(ctx, rpctypes.TokenFieldNameGRPC, *token)
+	return metadata.AppendToOutgoingContext(ctx, rpctypes.TokenFieldNameGRPC, token)
 }
 
 func needsLogin(err error) bool {

@@ -93,7 +93,7 @@ func Open(config Config) (*Store, error) {
 		log:    slog.With("etcd", strings.Join(config.Endpoints, ",")),
 	}
 	if config.Password != "" {
-		store.login = &login{user: cmp.Or(config.User, DefaultUser), password: config.Password, turn: make(chan struct{}, 1)}
+		store.login = &login{client: client, user: cmp.Or(config.User, DefaultUser), password: config.Password}
 	}
 	return store, nil
 }
@@ -106,7 +106,7 @@ func call[Response any](ctx context.Context, s *Store, request func(context.Cont
 	bounded, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	var response Response
-	err := s.login.do(bounded, s.client, func(ctx context.Context) (err error) {
+	err := s.login.do(bounded, func(ctx context.Context) (err error) {
 		response, err = request(ctx)
 		return err
 	})

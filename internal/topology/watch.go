@@ -20,26 +20,30 @@ const (
 	pollInterval = 2 * time.Second
 	// retryInterval is the pause after a call or a watch has failed.
 	retryInterval = 200 * time.Millisecond
+	// complaintInterval is the least time between two warnings about one outage.
+	complaintInterval = 30 * time.Second
 	// timePerByte holds a watch to 2 MB a second, however big and busy what it watches.
 	timePerByte = 500 * time.Nanosecond
 )
 
 func (s *Store) watch(ctx context.Context, key string, options []clientv3.OpOption, deliver func(*clientv3.GetResponse) error) {
 	var last *clientv3.GetResponse
-	failing := false
+	var complaint string
+	var complained time.Time
 	for ctx.Err() == nil {
 		response, err := s.get(ctx, key, options...)
 		if err != nil {
-			if !failing && ctx.Err() == nil {
+			// An etcd that was down may be up now, and refuse the password.
+			if ctx.Err() == nil && (complaint == "" || complaint != err.Error() && time.Since(complained) > complaintInterval) {
 				s.log.Warn("waiting for etcd", "record", key, "error", err)
+				complaint, complained = err.Error(), time.Now()
 			}
-			failing = true
 			pause(ctx, retryInterval)
 			continue
 		}
-		if failing {
+		if complaint != "" {
 			s.log.Info("etcd answers again", "record", key)
-			failing = false
+			complaint = ""
 		}
 		if last == nil || !slices.EqualFunc(last.Kvs, response.Kvs, samePair) {
 			if err := deliver(response); err != nil {
