@@ -91,6 +91,7 @@ type Users struct {
 	byName          map[string]*User
 	openChannels    bool
 	defaultPassword string
+	passwordPinned  bool
 }
 
 // New returns a set that has only the default user, who may do anything and needs no password.
@@ -163,6 +164,13 @@ func (u *Users) SetDefaultPassword(password string) {
 	r := u.defaultUser.rules.Load().clone()
 	r.setOnlyPassword(password)
 	u.defaultUser.rules.Store(r)
+}
+
+// PinDefaultPassword says whether the password of SetDefaultPassword outranks those that Replace's lines give the default user.
+func (u *Users) PinDefaultPassword(pinned bool) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.passwordPinned = pinned
 }
 
 func checkName(name string) error {
@@ -257,6 +265,8 @@ func (u *Users) Replace(lines []string) error {
 		}
 		if parsed[DefaultName] == nil {
 			parsed[DefaultName] = u.defaultRules()
+		} else if u.passwordPinned {
+			parsed[DefaultName].setOnlyPassword(u.defaultPassword)
 		}
 		for name, user := range u.byName {
 			if parsed[name] == nil {

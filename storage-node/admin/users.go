@@ -16,6 +16,8 @@ func setUpUsers(e *engine.Engine) error {
 	follow := func(old, next *config.Settings) error {
 		users.SetOpenChannels(next.ACLPubSubDefault == "allchannels")
 		users.Log.SetMaxLength(next.ACLLogMaxLen)
+		// A stored line may be older than the file or variable, whose password is the one that is meant.
+		users.PinDefaultPassword(next.PasswordIsExternal())
 		if next.RequirePass != old.RequirePass {
 			users.SetDefaultPassword(next.RequirePass)
 		}
@@ -32,7 +34,7 @@ func setUpUsers(e *engine.Engine) error {
 			rules = append([]string{"reset"}, rules...)
 		}
 		if user.Name == "default" && settings.PasswordIsExternal() {
-			rules = append(rules, ">"+settings.RequirePass) // CONFIG REWRITE leaves it out of the line.
+			rules = append(rules, "resetpass", ">"+settings.RequirePass)
 		}
 		if err := users.SetUser(user.Name, rules); err != nil {
 			return fmt.Errorf("user %s: %w", user.Name, err)

@@ -36,6 +36,9 @@ const (
 var errProtected = errors.New("this node is in protected mode: it has no password, cluster-secret or tls-cluster, " +
 	"so its bus serves only local peers. Set one of them, or set protected-mode to no if the network is trusted")
 
+var errOpenBus = errors.New("anyone who can reach the cluster bus port can take over this node, with or without its password: " +
+	"set cluster-secret or tls-cluster, or keep the port on a private network")
+
 func (c *Cluster) accept(listener net.Listener) {
 	var handshakes [maxHandshakes]context.CancelFunc
 	for turn := 0; ; turn = (turn + 1) % maxHandshakes {
@@ -87,11 +90,16 @@ func (c *Cluster) serveInbound(patience context.Context, l *link, conn net.Conn)
 func (c *Cluster) admit(patience context.Context, conn net.Conn) (*transport.BusConn, error) {
 	settings := c.engine.Config.Get()
 	admitted, err := transport.AcceptBus(patience, settings, conn)
-	if err == nil && !admitted.Proved() && !settings.TLSCluster &&
-		c.engine.Protected() && !conn.RemoteAddr().(*net.TCPAddr).IP.IsLoopback() {
+	if err != nil || admitted.Proved() || settings.TLSCluster || conn.RemoteAddr().(*net.TCPAddr).IP.IsLoopback() {
+		return admitted, err
+	}
+	if c.engine.Protected() {
 		return nil, errProtected
 	}
-	return admitted, err
+	if settings.ProtectedMode { // A password that was set after the start has opened the bus with no warning.
+		c.complaints.add("let a peer onto the cluster bus unchecked", conn.RemoteAddr(), errOpenBus)
+	}
+	return admitted, nil
 }
 
 // reviewLinks follows a change of the settings.
@@ -116,8 +124,7 @@ func (l *link) review(settings *config.Settings) {
 func (c *Cluster) warnIfOpen(listeners []net.Listener) {
 	reachable := slices.ContainsFunc(listeners, func(l net.Listener) bool { return !l.Addr().(*net.TCPAddr).IP.IsLoopback() })
 	if reachable && !c.engine.Protected() && transport.BusIsOpen(c.engine.Config.Get()) {
-		slog.Warn("anyone who can reach the cluster bus port can take over this node, with or without its password: " +
-			"set cluster-secret or tls-cluster, or keep the port on a private network")
+		slog.Warn(errOpenBus.Error())
 	}
 }
 

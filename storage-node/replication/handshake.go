@@ -14,6 +14,7 @@ import (
 	"shoal/storage-node/config"
 	"shoal/storage-node/engine"
 	"shoal/storage-node/persist"
+	"shoal/storage-node/transport"
 )
 
 // nodeIDCapability precedes a replica's cluster id among its capabilities, where
@@ -24,7 +25,7 @@ const nodeIDCapability = "shoal-node-"
 func (m *masterConn) introduce(settings *config.Settings) error {
 	// Any answer shows a server, and one that wants a password refuses the PING.
 	if _, err := m.call("PING"); err != nil && !errors.As(err, new(resp.Error)) {
-		return err
+		return transport.ExplainMaster(settings, err)
 	}
 	if settings.MasterAuth != "" {
 		request := []string{"AUTH", settings.MasterAuth}

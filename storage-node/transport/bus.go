@@ -10,6 +10,7 @@ import (
 	"net"
 	"slices"
 
+	"shoal/internal/certificates"
 	"shoal/storage-node/config"
 )
 
@@ -60,6 +61,11 @@ func OpenBus(ctx context.Context, settings *config.Settings, conn net.Conn) (*Bu
 		link = &BusConn{Conn: conn, secret: settings.ClusterSecret}
 		if settings.TLSCluster {
 			link.Conn, err = handshake(ctx, tls.Client(conn, settings.TLSConfigs.Dial))
+			if certificates.Untrusted(err) {
+				err = fmt.Errorf("%w; check tls-ca-cert-file", err)
+			} else if err != nil {
+				err = fmt.Errorf("%w; give every node the same tls-cluster", err)
+			}
 		}
 		if err == nil && link.Proved() {
 			link.Conn, err = offerSecret(link.Conn, link.secret)

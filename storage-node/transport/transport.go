@@ -10,6 +10,7 @@ import (
 	"net"
 	"time"
 
+	"shoal/internal/certificates"
 	"shoal/internal/netloop"
 	"shoal/storage-node/config"
 )
@@ -17,12 +18,30 @@ import (
 // DialNode connects to the client port of another node, with TLS under tls-cluster.
 // patience bounds the dial and the handshake together.
 func DialNode(ctx context.Context, settings *config.Settings, address string, patience time.Duration) (net.Conn, error) {
-	return dial(ctx, settings, address, patience, settings.TLSCluster)
+	conn, err := dial(ctx, settings, address, patience, settings.TLSCluster)
+	return conn, adviceOn("tls-cluster").Explain(err, settings.TLSCluster)
 }
 
 // DialMaster is DialNode for a replica's link, which has a directive of its own.
 func DialMaster(ctx context.Context, settings *config.Settings, address string, patience time.Duration) (net.Conn, error) {
-	return dial(ctx, settings, address, patience, settings.ReplicatesOverTLS())
+	conn, err := dial(ctx, settings, address, patience, settings.ReplicatesOverTLS())
+	return conn, ExplainMaster(settings, err)
+}
+
+// ExplainMaster adds advice to the failure of the first exchange with a master, which is where a disagreement about TLS shows.
+func ExplainMaster(settings *config.Settings, err error) error {
+	directive := "tls-replication"
+	if settings.ClusterEnabled {
+		directive = "tls-cluster"
+	}
+	return adviceOn(directive).Explain(err, settings.ReplicatesOverTLS())
+}
+
+func adviceOn(directive string) certificates.Advice {
+	return certificates.Advice{
+		TurnOn: "set " + directive + " to yes", TurnOff: "use its tls-port, or set " + directive + " to no",
+		Trust: "check tls-ca-cert-file", Show: "check tls-cert-file, or tls-client-cert-file if that is set",
+	}
 }
 
 func dial(ctx context.Context, settings *config.Settings, address string, patience time.Duration, secure bool) (net.Conn, error) {

@@ -56,6 +56,7 @@ func TestNodeWithoutAPasswordServesOnlyLocalPeers(t *testing.T) {
 		guarded.WaitForLog("can take over this node")
 		stranger.Must("CLUSTER", "MEET", outsideIP, guarded.Port)
 		guarded.WaitForLog("cluster node joined")
+		guarded.WaitForLog("onto the cluster bus unchecked")
 	})
 }
 

@@ -134,3 +134,19 @@ func TestNodeKeepsSecretsFromFilesAndVariablesToItself(t *testing.T) {
 	client.Expect("-WRONGPASS...", "AUTH", "hunter2-file")
 	client.Must("AUTH", "changed")
 }
+
+func TestNodePrefersThePasswordFileToAStoredLine(t *testing.T) {
+	t.Parallel()
+	for _, stored := range []string{">old", "nopass"} {
+		line := "user default on " + stored + " ~* +@all"
+		for _, args := range [][]string{strings.Fields("--" + line), {"--aclfile", secretFile(t, line)}} {
+			client := harness.StartNode(t, append(args, "--requirepass-file", secretFile(t, "new"))...).Connect()
+			client.Expect("-NOAUTH...", "PING")
+			client.Must("AUTH", "new")
+			if args[0] == "--aclfile" {
+				client.Must("ACL", "LOAD")
+			}
+			client.Expect("-WRONGPASS...", "AUTH", "old")
+		}
+	}
+}

@@ -150,6 +150,8 @@ func TestNodeReplicatesOverTLSWithRedisOnEitherSide(t *testing.T) {
 	reader.Must("CONFIG", "SET", "tls-client-cert-file", foreign.Cert, "tls-client-key-file", foreign.Key)
 	reader.Must("REPLICAOF", "127.0.0.1", head.Port)
 	head.WaitForLog("a TLS handshake failed")
+	tail.WaitForLog("tls-client-cert-file")
+	harness.StartNode(t, "--replicaof", "127.0.0.1", strconv.Itoa(head.Port)).WaitForLog("set tls-replication to yes")
 
 	// A master from another authority is not followed.
 	impostor := harness.NewTLS(t).StartServer(t, harness.Shoal, "--tls-auth-clients", "no")
