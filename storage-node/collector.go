@@ -18,11 +18,15 @@ const (
 	garbageShare = 0.1
 	garbageFloor = 8 << 20 // so that a small heap is not collected all the time
 	// Both apply in full from brisk bytes a second, and never at less than leastAllowance.
-	brisk          = 16 << 20
+	brisk          = 4 << 20
 	leastAllowance = 0.3
 	// From largeHeap on, marking takes long enough for clients to notice. So what
 	// the dataset grows by, which is no garbage, does not bring a collection nearer.
 	largeHeap = 256 << 20
+	// The runtime may start a collection at 70% of the way to its goal, so growth is
+	// credited more than in full, but with no more than mostCredit of the heap.
+	growthCredit = 1 / 0.7
+	mostCredit   = 0.3
 	// smallestHeap is the runtime's: it applies the percentage to no less.
 	smallestHeap = 4 << 20
 
@@ -106,7 +110,7 @@ func (p *pacer) adjustPercent(now reading) (changed bool) {
 		p.marked = now.dataset
 	}
 	if now.live >= largeHeap {
-		share += min(max(float64(now.dataset-p.marked)/live, 0), 1)
+		share += min(growthCredit*float64(max(now.dataset-p.marked, 0))/live, mostCredit)
 	}
 	wanted := int(100 * share)
 	if changed = wanted*10 < p.percent*9 || wanted*10 > p.percent*11; changed {

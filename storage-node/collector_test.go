@@ -42,8 +42,8 @@ func TestGrowthOfALargeDatasetIsNotTakenForGarbage(t *testing.T) {
 	grow := func(r *reading) { r.allocated, r.dataset = r.allocated+10*megabyte, r.dataset+10*megabyte }
 	collect := func(r *reading) { r.live = r.dataset }
 	pace(&p, 1, collect)
-	if pace(&p, 40, grow); p.percent < 45 || p.percent > 50 {
-		t.Errorf("after growing by 40%%, the percentage is %d", p.percent)
+	if pace(&p, 14, grow); p.percent < 27 || p.percent > 30 {
+		t.Errorf("after growing by 14%%, the percentage is %d", p.percent)
 	}
 	if pace(&p, 1, collect); p.percent != 10 {
 		t.Errorf("after a collection, the percentage is %d", p.percent)
