@@ -36,6 +36,7 @@ func newCheckers(w *world) []checker {
 }
 
 // oneWinner checks that no two nodes win one epoch, be they replicas or masters that stand again.
+// CLUSTER FAILOVER TAKEOVER wins nothing: it asks nobody, so nobody can refuse it an epoch.
 type oneWinner struct {
 	blind
 	winners map[uint64]*node
@@ -49,7 +50,7 @@ func (c *oneWinner) sent(from, _ *node, message *bus.Message) {
 }
 
 func (c *oneWinner) applied(n *node, master string, epoch uint64) {
-	if master != "" || (n.master == "" && (epoch == 0 || c.stood[n] != epoch)) {
+	if master != "" || epoch == n.takenEpoch || (n.master == "" && c.stood[n] != epoch) {
 		return
 	}
 	if other := c.winners[epoch]; other != nil && other != n {

@@ -100,7 +100,7 @@ func (net *network) transmit(from, to *node, message *bus.Message) *bus.Message 
 	for _, c := range w.checkers {
 		c.sent(from, to, message)
 	}
-	if w.wire || w.large {
+	if w.wire || w.metering {
 		net.frame = message.Append(net.frame[:0])
 		from.bytesSent += len(net.frame)
 	}

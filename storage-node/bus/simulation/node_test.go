@@ -32,7 +32,8 @@ type node struct {
 	known     bool
 
 	replication
-	bytesSent int
+	bytesSent  int
+	takenEpoch uint64 // the config epoch that it took by CLUSTER FAILOVER TAKEOVER, or zero
 }
 
 func (n *node) start() {

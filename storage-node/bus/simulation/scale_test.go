@@ -23,9 +23,10 @@ func TestScale(t *testing.T) {
 		formed := w.now - origin
 		w.run(w.timeout)
 
-		before := w.bytesSent()
+		w.metering = true
 		w.run(w.timeout)
-		traffic := float64(w.bytesSent()-before) / float64(len(w.nodes)) / w.timeout.Seconds()
+		w.metering = false
+		traffic := float64(w.bytesSent()) / float64(len(w.nodes)) / w.timeout.Seconds()
 
 		w.nodes[0].config = w.nodes[0].machine.Config()
 		w.nodes[0].crash(true)

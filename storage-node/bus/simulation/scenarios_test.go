@@ -65,16 +65,20 @@ func TestPartitionsShorterThanTheTimeoutCauseNoElection(t *testing.T) {
 }
 
 func TestThreeOfSevenMastersAreReplacedInThreeEpochs(t *testing.T) {
-	eachSeed(t, plan{shards: 7, replicas: 1}, func(w *world) {
-		before, start := w.epoch(), w.now
-		for _, n := range w.nodes[:3] {
-			n.crash(w.seed%2 == 0)
-		}
-		for shard := range 3 {
-			w.awaitServer(shard, w.replica(shard, 0), failoverBudget+100*time.Millisecond-(w.now-start))
-		}
-		w.expect(w.epoch() == before+3, "votes were split")
-	})
+	for name, lossless := range map[string]bool{"default": false, "lossless": true} {
+		t.Run(name, func(t *testing.T) {
+			eachSeed(t, plan{shards: 7, replicas: 1, lossless: lossless}, func(w *world) {
+				before, start := w.epoch(), w.now
+				for _, n := range w.nodes[:3] {
+					n.crash(w.seed%2 == 0)
+				}
+				for shard := range 3 {
+					w.awaitServer(shard, w.replica(shard, 0), failoverBudget+100*time.Millisecond-(w.now-start))
+				}
+				w.expect(w.epoch() == before+3, "votes were split")
+			})
+		})
+	}
 }
 
 func TestTheReplicaWithMostDataWins(t *testing.T) {

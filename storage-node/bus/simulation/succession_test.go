@@ -161,6 +161,24 @@ func TestEveryShardIsFailedOverAtOnce(t *testing.T) {
 	})
 }
 
+// Two replicas that are told to take over at once take the same epoch, as in Redis.
+func TestTieBetweenTakeoversIsResolved(t *testing.T) {
+	eachSeed(t, plan{shards: 3, replicas: 1}, func(w *world) {
+		first, second := w.replica(0, 0), w.replica(1, 0)
+		epoch := func(n *node) uint64 { return n.machine.Myself().ConfigEpoch }
+		for _, n := range []*node{first, second} {
+			n.do(func(m *bus.Machine) {
+				w.must(m.Failover(w.now, bus.FailoverTakeover))
+				n.takenEpoch = epoch(n)
+			})
+		}
+		w.expect(epoch(first) == epoch(second), "there was no tie")
+		w.run(w.timeout / 10)
+		w.awaitWhole()
+		w.expect(epoch(first) != epoch(second) && first.serves(0) && second.serves(1), "the tie lasts, or cost a shard its master")
+	})
+}
+
 // loseCandidate has a replica collect votes that never reach it, and die.
 func (w *world) loseCandidate(replica *node) {
 	w.checkers = append(w.checkers, &silencer{blind{w}})

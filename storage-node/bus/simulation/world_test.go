@@ -27,7 +27,7 @@ type plan struct {
 	latency          time.Duration // the most that a message takes
 	syncTime         time.Duration // the most that storing nodes.conf takes
 	wire             bool          // pass messages through the codec
-	large            bool          // leave out disks, data and checkers, and count bytes
+	large            bool          // leave out disks, data and checkers
 	verbose          bool
 }
 
@@ -42,6 +42,7 @@ type world struct {
 	nodes    []*node
 	network  network
 	checkers []checker
+	metering bool     // count the bytes that nodes send
 	acked    []*write // the last acknowledged write of each shard
 }
 
