@@ -1,8 +1,17 @@
 package replication
 
 import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
+)
+
+var (
+	seedCount = flag.Uint64("seeds", 1, "how many fault schedules TestFaults runs in each mode")
+	firstSeed = flag.Uint64("first-seed", 1, "the seed of the first of them")
 )
 
 // A scene is a whole shard under load, about to suffer a fault.
@@ -54,13 +63,16 @@ var faults = []struct {
 	}},
 }
 
-func runFaults(t *testing.T, shard *shard) (linearizable bool, lost int) {
-	load := startWorkload(t, shard)
-	for _, fault := range faults {
-		master, replica := shard.settle()
-		load.awaitProgress(t)
-		t.Logf("%5.1f s: %s", time.Since(load.began).Seconds(), fault.name)
-		fault.strike(scene{shard, load, master, replica})
+// runFaults inflicts every fault once. Their order, their moments, the replica
+// that each involves and the clients' commands are drawn from random.
+func runFaults(t *testing.T, shard *shard, random *rand.Rand) (linearizable bool, lost int) {
+	load := startWorkload(t, shard, random.Uint64())
+	for _, index := range random.Perm(len(faults)) {
+		master, _ := shard.settle()
+		replicas := slices.DeleteFunc(slices.Clone(shard.members), func(m *member) bool { return m == master })
+		load.awaitWrites(t, 1+random.IntN(30))
+		t.Logf("%5.1f s: %s", time.Since(load.began).Seconds(), faults[index].name)
+		faults[index].strike(scene{shard, load, master, replicas[random.IntN(len(replicas))]})
 	}
 	master, replica := shard.settle()
 	load.awaitProgress(t)
@@ -71,21 +83,30 @@ func runFaults(t *testing.T, shard *shard) (linearizable bool, lost int) {
 
 func TestFaults(t *testing.T) {
 	t.Parallel()
-	for name, start := range map[string]func(*testing.T) *shard{
-		"lossless with a log and one replica":   func(t *testing.T) *shard { return startShard(t, 1, true, "--appendonly", "yes") },
-		"lossless with no log and two replicas": func(t *testing.T) *shard { return startShard(t, 2, true) },
-		"default":                               func(t *testing.T) *shard { return startShard(t, 1, false, "--appendonly", "yes") },
+	for i, mode := range []struct {
+		name     string
+		replicas int
+		lossless bool
+		args     []string
+	}{
+		{"lossless with a log and one replica", 1, true, []string{"--appendonly", "yes"}},
+		{"lossless with no log and two replicas", 2, true, nil},
+		{"default", 1, false, []string{"--appendonly", "yes"}},
 	} {
-		t.Run(name, func(t *testing.T) {
+		t.Run(mode.name, func(t *testing.T) {
 			t.Parallel()
-			shard := start(t)
-			linearizable, lost := runFaults(t, shard)
-			if shard.lossless && (!linearizable || lost > 0) {
-				t.Errorf("linearizable: %v; acknowledged increments lost: %d", linearizable, lost)
-			}
-			// The default mode must lose what a cut-off master accepts, or the check sees nothing.
-			if !shard.lossless && (linearizable || lost == 0) {
-				t.Errorf("no loss was noticed: linearizable: %v; lost: %d", linearizable, lost)
+			for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
+				t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
+					shard := startShard(t, mode.replicas, mode.lossless, mode.args...)
+					linearizable, lost := runFaults(t, shard, rand.New(rand.NewPCG(seed, uint64(i))))
+					if mode.lossless && (!linearizable || lost > 0) {
+						t.Errorf("linearizable: %v; acknowledged increments lost: %d", linearizable, lost)
+					}
+					// The default mode must lose what a cut-off master accepts, or the check sees nothing.
+					if !mode.lossless && (linearizable || lost == 0) {
+						t.Errorf("no loss was noticed: linearizable: %v; lost: %d", linearizable, lost)
+					}
+				})
 			}
 		})
 	}

@@ -56,13 +56,13 @@ type workload struct {
 
 const unknownOutcome = math.MaxInt64
 
-func startWorkload(t *testing.T, s *shard) *workload {
+func startWorkload(t *testing.T, s *shard, seed uint64) *workload {
 	w := &workload{began: time.Now()}
 	for _, m := range s.members {
 		w.addresses = append(w.addresses, m.Addr)
 	}
 	for client := range 5 {
-		w.clients.Go(func() { w.run(client) })
+		w.clients.Go(func() { w.run(client, rand.New(rand.NewPCG(seed, uint64(client)))) })
 	}
 	t.Cleanup(w.stop)
 	return w
@@ -73,8 +73,7 @@ func (w *workload) stop() {
 	w.clients.Wait()
 }
 
-func (w *workload) run(client int) {
-	random := rand.New(rand.NewPCG(1, uint64(client)))
+func (w *workload) run(client int, random *rand.Rand) {
 	for serial := 0; !w.stopping.Load(); time.Sleep(10 * time.Millisecond) {
 		// Some clients are quick to try elsewhere, and some wait for a late reply.
 		patience := time.Duration(1+client*client) * 250 * time.Millisecond
@@ -133,7 +132,12 @@ func (w *workload) acknowledged() int {
 // awaitProgress waits until some more writes have been acknowledged.
 func (w *workload) awaitProgress(t *testing.T) {
 	t.Helper()
-	goal := w.acknowledged() + 15
+	w.awaitWrites(t, 15)
+}
+
+func (w *workload) awaitWrites(t *testing.T, count int) {
+	t.Helper()
+	goal := w.acknowledged() + count
 	harness.Until(t, "writes are acknowledged", func() bool { return w.acknowledged() >= goal })
 }
 
