@@ -19,7 +19,7 @@ type SlotCounters struct {
 // SlotCounters returns the counters of those of the given slots that have any. Stock Redis counts only keys
 // by slot, so for it the bytes are an estimate from its average key, and there are no operations.
 func (p *Pool) SlotCounters(ctx context.Context, node *Report, slots topology.Ranges) (map[int]SlotCounters, error) {
-	counters := map[int]SlotCounters{}
+	counters := make(map[int]SlotCounters, slots.Count())
 	if node.Features != nil {
 		reply, err := p.Do(ctx, node.Addr, "SHOAL", "SLOTSTATS")
 		for _, row := range List(reply) {

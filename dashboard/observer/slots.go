@@ -2,7 +2,6 @@ package observer
 
 import (
 	"context"
-	"maps"
 	"sync"
 	"time"
 
@@ -22,8 +21,8 @@ const (
 
 type slotSample struct {
 	taken    time.Time
-	counters map[int]nodes.SlotCounters
-	owners   map[int]string // The run ID of the process that counted.
+	counters []nodes.SlotCounters // By slot, as is owners.
+	owners   []string             // The run ID of the process that counted.
 }
 
 // Slots returns the load of the slots whose masters answer. With traffic it also measures their operations,
@@ -55,7 +54,7 @@ func (o *Observer) Slots(ctx context.Context, observation *Observation, traffic 
 		o.sample = now
 	}
 
-	result := api.Slots{Slots: []api.SlotLoad{}}
+	result := api.Slots{Slots: make([]api.SlotLoad, 0, topology.SlotCount)}
 	for slot := range topology.SlotCount {
 		counters := now.counters[slot]
 		load := api.SlotLoad{Slot: slot, Keys: counters.Keys, Bytes: counters.Bytes}
@@ -74,7 +73,7 @@ func (o *Observer) Slots(ctx context.Context, observation *Observation, traffic 
 }
 
 func (o *Observer) sampleSlots(ctx context.Context, observation *Observation) (slotSample, error) {
-	sample := slotSample{taken: time.Now(), counters: map[int]nodes.SlotCounters{}, owners: map[int]string{}}
+	sample := slotSample{taken: time.Now(), counters: make([]nodes.SlotCounters, topology.SlotCount), owners: make([]string, topology.SlotCount)}
 	var group errgroup.Group
 	var mutex sync.Mutex
 	group.SetLimit(parallelProbes)
@@ -87,9 +86,9 @@ func (o *Observer) sampleSlots(ctx context.Context, observation *Observation) (s
 			counters, err := o.pool.SlotCounters(ctx, report, shard.Slots)
 			mutex.Lock()
 			defer mutex.Unlock()
-			maps.Copy(sample.counters, counters)
+			runID := report.Info["run_id"]
 			for slot := range shard.Slots.All() {
-				sample.owners[slot] = report.Info["run_id"]
+				sample.counters[slot], sample.owners[slot] = counters[slot], runID
 			}
 			return err
 		})

@@ -51,13 +51,18 @@ func (t *turn) move(ctx context.Context) error {
 	if err := t.agree(ctx, []*nodes.Report{source, target}); err != nil {
 		return err
 	}
-	counters, err := t.pool.SlotCounters(ctx, source, remaining)
-	if err != nil {
-		return err
-	}
-	t.noteProgress(remaining, counters)
-
 	streaming := source.Node().Streams && target.Node().Streams
+	// Listing the slots' sizes takes a while. They matter only if there is progress to note, or if all that
+	// the source has would be too much for one batch.
+	var counters map[int]nodes.SlotCounters
+	if !streaming || remaining.Count() < t.step.Slots.Count() || source.Node().MemoryBytes > t.batchBytes(streaming) {
+		if counters, err = t.pool.SlotCounters(ctx, source, remaining); err != nil {
+			return err
+		}
+		t.noteProgress(remaining, counters)
+	} else {
+		t.step.Moved = api.Amount{}
+	}
 	t.step.Batch = &api.Batch{Source: refOf(source), Slots: t.chooseBatch(remaining, owner.Slots, counters, streaming)}
 	if streaming {
 		t.step.Batch.Job = newJobName()
@@ -90,13 +95,21 @@ func (t *turn) noteProgress(remaining topology.Ranges, counters map[int]nodes.Sl
 	t.step.Moved = moved
 }
 
-func (t *turn) chooseBatch(remaining, owned topology.Ranges, counters map[int]nodes.SlotCounters, streaming bool) topology.Ranges {
-	slots, bytes := classicBatchSlots, int64(classicBatchBytes)
+func (t *turn) batchBytes(streaming bool) int64 {
+	bytes := int64(classicBatchBytes)
 	if streaming {
-		slots, bytes = cmp.Or(t.setbacks.batchSlots, streamingBatchSlots), streamingBatchBytes
+		bytes = streamingBatchBytes
 	}
 	if rate := t.plan.BytesPerSecond; rate > 0 {
-		bytes = min(bytes, rate) // About a second's worth.
+		return min(bytes, rate) // About a second's worth.
+	}
+	return bytes
+}
+
+func (t *turn) chooseBatch(remaining, owned topology.Ranges, counters map[int]nodes.SlotCounters, streaming bool) topology.Ranges {
+	slots, bytes := classicBatchSlots, t.batchBytes(streaming)
+	if streaming {
+		slots = cmp.Or(t.setbacks.batchSlots, streamingBatchSlots)
 	}
 	var batch topology.Ranges
 	for slot := range remaining.All() {

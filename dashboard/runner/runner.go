@@ -7,6 +7,7 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -160,13 +161,20 @@ func (t *turn) take(ctx context.Context) error {
 	if work == nil {
 		return fatalf("this dashboard does not know the step %q: upgrade it", t.step.Kind)
 	}
-	if t.step.State == api.StepPending {
+	fresh := t.step.State == api.StepPending
+	if fresh {
 		t.step.State, t.step.StartedAt = api.StepRunning, time.Now().UTC()
+	}
+	// A move stores the step anyway, with its batch, before it asks anything of a node.
+	if fresh && t.step.Kind != api.StepMove {
 		if err := t.save(ctx); err != nil {
 			return err
 		}
 	}
 	if err := work(t, ctx); err != nil {
+		if fresh && t.step.Kind == api.StepMove && !errors.Is(err, errAgain) {
+			return cmp.Or(t.save(ctx), err)
+		}
 		return err
 	}
 	t.step.State, t.step.Moved = api.StepDone, t.step.Total

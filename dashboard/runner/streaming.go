@@ -18,7 +18,7 @@ import (
 const (
 	// jobPrefix tells the runner's jobs from those that people start by hand.
 	jobPrefix       = "dashboard-"
-	jobPollInterval = 5 * time.Millisecond
+	jobPollInterval = 2 * time.Millisecond
 	// reportInterval is how long a job is watched before its progress is stored.
 	reportInterval = 500 * time.Millisecond
 	// maxSetbacks is how many streams in a row may break off before the plan fails.
@@ -52,6 +52,12 @@ func (j job) number(field string) int64 { return nodes.Integer(j[field]) }
 func (j job) running() bool {
 	state := j.text("state")
 	return state != "" && state != "success" && state != "failed" && state != "cancelled"
+}
+
+// pollInterval is how long to leave a job that has been watched for so long: less as its end comes near.
+func (j job) pollInterval(watched time.Duration) time.Duration {
+	left := 1 - min(1, float64(j.number("bytes_done"))/float64(max(1, j.number("bytes_total"))))
+	return jobPollInterval + watched/50 + time.Duration(left*float64(watched)/10)
 }
 
 func (t *turn) startStream(ctx context.Context, source, target *nodes.Report) error {
@@ -108,7 +114,7 @@ func (t *turn) followStream(ctx context.Context) error {
 		_, _ = t.pool.Do(ctx, source, "SHOAL", "THROTTLE", t.step.Batch.Job, t.plan.BytesPerSecond) // The job may have just ended.
 	}
 	for began := time.Now(); current.running() && time.Since(began) < reportInterval && !t.steered() && ctx.Err() == nil; {
-		time.Sleep(jobPollInterval + time.Since(began)/10)
+		time.Sleep(current.pollInterval(time.Since(began)))
 		current, err = t.findJob(ctx, source)
 	}
 	switch message := current.text("message"); {
@@ -118,6 +124,10 @@ func (t *turn) followStream(ctx context.Context) error {
 		return t.noteStream(ctx, current)
 	case current.text("state") == "success":
 		t.setbacks.succeeded()
+		if t.step.Moved.Slots+t.step.Batch.Slots.Count() == t.step.Slots.Count() && len(t.step.Held) == 0 {
+			t.step.Batch = nil // It was the last, and the step is stored as done.
+			return nil
+		}
 		return t.dropBatch(ctx, errAgain)
 	case strings.HasPrefix(message, "OOM"):
 		return t.dropBatch(ctx, fatalf("the target lacks the memory, and the source keeps the slots: %s", message))
