@@ -40,6 +40,10 @@ func Stage(path string, write func(*os.File) error) error {
 
 // Commit moves a staged file into place, and makes that survive a power cut.
 func Commit(path string) error {
+	// The rename would wait for the old file's blocks to be freed. While it is open, that falls to its Close.
+	if old, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0); err == nil {
+		defer func() { go old.Close() }()
+	}
 	if err := os.Rename(TempPath(path), path); err != nil {
 		return err
 	}

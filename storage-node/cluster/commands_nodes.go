@@ -141,9 +141,9 @@ func (c *Cluster) bumpEpoch(call *engine.Call) {
 	c.answer(call, round, err, status)
 }
 
-func (c *Cluster) saveConfig(call *engine.Call) {
-	c.update(call, func(*bus.Machine) error {
-		c.mustSave = true
-		return nil
-	})
+func (c *Cluster) saveConfig(call *engine.Call) { c.update(call, c.requestSave) }
+
+func (c *Cluster) requestSave(*bus.Machine) error {
+	c.mustSave = true
+	return nil
 }

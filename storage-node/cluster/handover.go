@@ -39,13 +39,14 @@ func (c *Cluster) BeginImport(ctx context.Context, slots *slot.Set) error {
 	err := c.Discard(ctx, slots)
 	for begun := false; err == nil && !begun; {
 		c.engine.Exclusive(func(call *engine.Call) {
+			c.forgetSwept(call, slots)
 			switch {
 			case c.importing.Overlaps(slots) || slots.Without(&c.View().stale).Len() > 0:
 				err = errors.New("Some of the slots are being imported already, or have just changed hands")
 			case !c.sweeping.Overlaps(slots):
 				c.importing, begun = *c.importing.With(slots), true
-				c.hide(call)
 			}
+			c.hide(call)
 		})
 		if err == nil && !begun {
 			time.Sleep(sweepPause)
@@ -61,6 +62,12 @@ func (c *Cluster) EndImport(slots *slot.Set) {
 		c.importing = *c.importing.Without(slots)
 		c.sweepAgain(call, slots)
 	})
+}
+
+// Store writes nodes.conf, though nothing has changed.
+func (c *Cluster) Store(ctx context.Context) error {
+	round, _ := c.change(c.requestSave)
+	return c.await(ctx, round)
 }
 
 // TakeSlots makes this master the owner of slots that the node with the given ID

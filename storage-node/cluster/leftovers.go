@@ -6,7 +6,6 @@ package cluster
 // is stored in nodes.conf, so the sweep resumes after a crash.
 
 import (
-	"bytes"
 	"context"
 	"log/slog"
 	"time"
@@ -36,7 +35,7 @@ func (c *Cluster) updateLeftovers(call *engine.Call, before, view *View) {
 	if view.Myself.IsMaster {
 		// A slot that comes back must not bring its old keys along.
 		for number := range c.sweeping.Without(&view.stale).All() {
-			for !deleteBatch(call, number) {
+			for batch := new(deletion); !batch.run(call, number); {
 			}
 		}
 	}
@@ -65,13 +64,14 @@ func (c *Cluster) hide(call *engine.Call) {
 
 func (c *Cluster) sweep(ctx context.Context) {
 	var slots slot.Set
+	var batch deletion
 	c.engine.Exclusive(func(*engine.Call) { slots = c.sweeping })
 	for number := range slots.All() {
 		for done := false; !done && ctx.Err() == nil; {
 			paused := false
 			c.engine.Do(store.LockOf(number), func(call *engine.Call) {
 				if paused = c.engine.WritesPaused(); !paused {
-					done = !c.sweeping.Has(number) || deleteBatch(call, number)
+					done = !c.sweeping.Has(number) || batch.run(call, number)
 				}
 			})
 			if paused {
@@ -80,35 +80,47 @@ func (c *Cluster) sweep(ctx context.Context) {
 		}
 	}
 	c.engine.Exclusive(func(call *engine.Call) {
-		for number := range slots.Shared(&c.sweeping).All() {
-			if !slotHasKeys(call, number, 0) {
-				c.sweeping.Remove(number)
-			}
-		}
+		c.forgetSwept(call, &slots)
 		c.hide(call)
 	})
 }
 
-// deleteBatch deletes some keys of a slot, and reports whether it found none.
-func deleteBatch(call *engine.Call, number int) (empty bool) {
+// forgetSwept stops sweeping those of slots that are empty. hide must follow.
+func (c *Cluster) forgetSwept(call *engine.Call, slots *slot.Set) {
+	for number := range slots.Shared(&c.sweeping).All() {
+		if !slotHasKeys(call, number, 0) {
+			c.sweeping.Remove(number)
+		}
+	}
+}
+
+// A deletion is the DEL of one batch. It is used again, so that a sweep makes no work for the collector.
+type deletion struct {
+	args  [][]byte
+	names []byte
+}
+
+// run deletes some keys of a slot, and reports whether that has left none.
+func (d *deletion) run(call *engine.Call, number int) (empty bool) {
 	keyspace := call.Keyspace()
 	for db := range keyspace.Databases() {
 		if keyspace.SlotUsage(db, number).Keys == 0 {
 			continue
 		}
-		args := [][]byte{[]byte("DEL")}
+		d.args, d.names = append(d.args[:0], []byte("DEL")), d.names[:0]
 		for entry := range keyspace.SlotEntries(db, number) {
-			if args = append(args, bytes.Clone(entry.Key())); len(args) > sweepBatch {
+			d.names = append(d.names, entry.Key()...)
+			if d.args = append(d.args, d.names[len(d.names)-len(entry.Key()):]); len(d.args) > sweepBatch {
 				break
 			}
 		}
 		call.DB = db
-		for _, key := range args[1:] {
+		for _, key := range d.args[1:] {
 			keyspace.Delete(db, store.KeyIn(number, key))
 			call.Changed(key, engine.EventGeneric, "")
 		}
-		call.PropagateCommand(args...)
-		return false
+		call.PropagateCommand(d.args...)
+		return !slotHasKeys(call, number, db)
 	}
 	return true
 }
