@@ -177,14 +177,14 @@ func (x *export) mark(safety string) error {
 // catchUp sends the backlog in rounds, each shorter than the last, until one is
 // short enough to be sent with the slots paused.
 func (x *export) catchUp() error {
-	safety, slowRounds := "SYNC", 0 // one fsync for the bulk; afterwards as appendfsync says
+	safety, slowRounds := markSync, 0 // one fsync for the bulk; afterwards as appendfsync says
 	for attempt := 0; attempt < maxAttempts; {
 		x.job.enter(stateCatchingUp)
 		before := x.backlog.size()
 		if err := x.round(safety, slowRounds >= freeRounds); err != nil {
 			return err
 		}
-		safety = "FLUSH"
+		safety = markFlush
 		if after := x.backlog.size(); after > pauseBytes && slowRounds < maxSlowRounds {
 			if after > before/2 {
 				slowRounds++
@@ -192,7 +192,7 @@ func (x *export) catchUp() error {
 			continue
 		}
 		patience := min(firstPatience<<min(max(attempt-2, 0), 10), longestPatience)
-		if done, err := x.handOver(patience); done || err != nil {
+		if done, err := x.handOver(patience, slowRounds >= freeRounds); done || err != nil {
 			return err
 		}
 		attempt++

@@ -19,7 +19,7 @@ type gate struct {
 	holds  atomic.Pointer[[]*hold]
 }
 
-// A hold stops every command on some slots, or else writes to some keys.
+// A hold stops a master's every command on some slots, or else writes to some keys.
 type hold struct {
 	slots          *slot.Set
 	keys           map[string]struct{}
@@ -32,7 +32,7 @@ func (g *gate) guard(c *engine.Call) engine.Verdict {
 		return engine.Proceed
 	}
 	for _, h := range *holds {
-		if h.covers(c) {
+		if h.covers(c) && (h.slots == nil || !g.engine.Replica()) {
 			// In this order, either lift sees that someone waits or this sees it lifted.
 			if h.waited.Store(true); !h.lifted.Load() {
 				return engine.Postpone

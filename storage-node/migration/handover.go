@@ -1,6 +1,6 @@
 package migration
 
-// The hand-over, seen from the source.
+// The hand-over, seen from the source, once both sides have prepared for it.
 //
 //  1. It pauses the slots, lets the transactions that have locked keys in them
 //     finish, sends the last writes and waits until they are safe on the target.
@@ -17,7 +17,8 @@ package migration
 // epoch. That is safe once it has been in touch with a majority of masters for
 // longer than the node timeout without hearing of the target's claim. The target
 // holds commands for that long if it gets no RELEASE, and serves afterwards only
-// if it reaches a majority too; and any two majorities share a member.
+// if it reaches a majority too; and any two majorities share a member. If the
+// source dies meanwhile, its successor does the same: see doubt.go.
 
 import (
 	"context"
@@ -26,6 +27,7 @@ import (
 	"log/slog"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"shoal/internal/resp"
@@ -47,11 +49,16 @@ const (
 
 // handOver makes one attempt. With neither result set, the slots are still ours
 // and the job can go on.
-func (x *export) handOver(patience time.Duration) (done bool, err error) {
+func (x *export) handOver(patience time.Duration, braked bool) (done bool, err error) {
 	if !x.handingOver.TryLock() {
 		return false, nil
 	}
 	defer x.handingOver.Unlock()
+	defer x.doubts.drop()
+	d, err := x.prepare(braked)
+	if err != nil {
+		return false, err
+	}
 
 	x.job.enter(stateHandingOver)
 	lift, pausedAt := x.gate.pause(x.job.slots), time.Now()
@@ -68,7 +75,7 @@ func (x *export) handOver(patience time.Duration) (done bool, err error) {
 	}
 	// Sending can block too, so it is a timer that ends the pause.
 	giveUp := time.AfterFunc(patience, resume)
-	if err = x.mark("FLUSH"); err == nil {
+	if err = x.mark(markFlush); err == nil {
 		_, err = x.await(nil)
 	} else {
 		err = x.explain(err)
@@ -80,7 +87,7 @@ func (x *export) handOver(patience time.Duration) (done bool, err error) {
 		err = x.job.commit()
 	}
 	if err == nil {
-		done, err = x.commit(leasePatiences*patience, resume)
+		done, err = x.commit(d, leasePatiences*patience, resume)
 	}
 	if !done {
 		resume()
@@ -89,12 +96,30 @@ func (x *export) handOver(patience time.Duration) (done bool, err error) {
 	return done, err
 }
 
+// prepare does on both sides what would lengthen the pause, and returns the hand-over that is to be tried.
+func (x *export) prepare(braked bool) (*doubt, error) {
+	j := x.job
+	d := &doubt{
+		Name: j.name, Slots: strings.Join(formatRanges(j.slots), " "), Source: j.source, Target: j.target,
+		Heirs: append(x.cluster.View().LiveReplicas(j.target), j.target), Epoch: max(x.cluster.CurrentEpoch(), x.targetEpoch) + 1,
+	}
+	if err := x.mark(markPrepare); err != nil {
+		return nil, x.explain(err)
+	}
+	err := x.doubts.raise(j.ctx, d)
+	if err == nil {
+		_, err = x.await(nil)
+	}
+	if err == nil && x.backlog.size() > 0 {
+		err = x.round(markFlush, braked)
+	}
+	return d, err
+}
+
 // commit does steps 2 and 3. It returns only once the owner of the slots is certain.
-func (x *export) commit(lease time.Duration, resume func()) (done bool, err error) {
-	epoch := max(x.cluster.CurrentEpoch(), x.targetEpoch) + 1
-	heirs := append(x.cluster.View().LiveReplicas(x.job.target), x.job.target)
+func (x *export) commit(d *doubt, lease time.Duration, resume func()) (done bool, err error) {
 	var answer resp.Value
-	if err = x.sender.message(messageCommit, strconv.FormatUint(epoch, 10), strconv.FormatInt(lease.Microseconds(), 10)); err == nil {
+	if err = x.sender.message(messageCommit, strconv.FormatUint(d.Epoch, 10), strconv.FormatInt(lease.Microseconds(), 10)); err == nil {
 		answer, err = x.await(time.After(commitTimeout))
 	}
 	if err == nil && answer.Kind == resp.KindInt {
@@ -102,44 +127,55 @@ func (x *export) commit(lease time.Duration, resume func()) (done bool, err erro
 		return false, nil
 	}
 	if err == nil {
-		err = x.cluster.GiveSlots(x.job.slots, x.job.target, epoch)
+		err = x.cluster.GiveSlots(x.job.slots, x.job.target, d.Epoch)
 	}
-	if err == nil {
-		resume()
-		_ = x.sender.message(messageRelease) // without it, the target goes on after the node timeout
-	} else {
-		slog.Warn("the outcome of a slot hand-over is unknown; its slots are paused until it is settled", "name", x.job.name, "error", err)
-		if outcome := x.settle(epoch, heirs); outcome != nil {
-			return false, fmt.Errorf("%w; %w", err, outcome)
-		}
-		resume()
-		_, _ = x.ask("RELEASE") // likewise
+	if err != nil {
+		err = x.resolve(x.job, d, err, resume)
+		return err == nil, err
 	}
-	// Whoever is told of success should find the new owner in CLUSTER NODES.
-	for x.owned() && sleep(x.life, time.Millisecond) == nil {
-	}
+	resume()
+	_ = x.sender.message(messageRelease) // without it, the target goes on after the node timeout
+	x.awaitLoss(x.job)
 	return true, nil
 }
 
-func (x *export) owned() bool { return x.cluster.View().Slots.Overlaps(x.job.slots) }
+// resolve ends a hand-over that cause has left in doubt, and returns nil if the slots have moved.
+func (s *Service) resolve(j *job, d *doubt, cause error, resume func()) error {
+	slog.Warn("the outcome of a slot hand-over is unknown; its slots are paused until it is settled", "name", j.name, "error", cause)
+	if outcome := s.settle(j, d); outcome != nil {
+		return fmt.Errorf("%w; %w", cause, outcome)
+	}
+	resume()
+	_, _ = s.ask(j, "RELEASE") // without it, the target goes on after the node timeout
+	s.awaitLoss(j)
+	return nil
+}
+
+// awaitLoss waits until the loss of the slots is stored, and shows in CLUSTER NODES.
+func (s *Service) awaitLoss(j *job) {
+	for s.owns(j) && sleep(s.life, time.Millisecond) == nil {
+	}
+}
+
+func (s *Service) owns(j *job) bool { return s.cluster.View().Slots.Overlaps(j.slots) }
 
 // ask puts one question to the target, on a connection of its own.
-func (x *export) ask(verb string) (resp.Value, error) {
-	ctx, cancel := context.WithTimeout(x.life, commitTimeout)
+func (s *Service) ask(j *job, verb string) (resp.Value, error) {
+	ctx, cancel := context.WithTimeout(s.life, commitTimeout)
 	defer cancel()
-	_, answer, err := x.callTarget(ctx, x.job, verb, formatRanges(x.job.slots)...)
+	_, answer, err := s.callTarget(ctx, j, verb, formatRanges(j.slots)...)
 	return answer, err
 }
 
 // settle finds out what became of a COMMIT, and returns nil if the slots have
 // moved to one of the heirs: the target, or a replica that has replaced it.
-func (x *export) settle(epoch uint64, heirs []string) error {
-	ctx, stop := context.WithCancel(x.life)
+func (s *Service) settle(j *job, d *doubt) error {
+	ctx, stop := context.WithCancel(s.life)
 	defer stop()
 	owners := make(chan string, 1)
 	go func() {
 		for ; ctx.Err() == nil; _ = sleep(ctx, 5*settleTick) {
-			if answer, err := x.ask("SETTLE"); err == nil && len(owners) == 0 {
+			if answer, err := s.ask(j, "SETTLE"); err == nil && len(owners) == 0 {
 				owners <- answer.Text
 			}
 		}
@@ -149,30 +185,30 @@ func (x *export) settle(epoch uint64, heirs []string) error {
 	var inTouch time.Duration
 	fenced := false
 	for sleep(ctx, settleTick) == nil {
-		view, owner := x.cluster.View(), ""
+		view, owner := s.cluster.View(), ""
 		if len(owners) > 0 {
 			owner = <-owners
 		}
-		if !x.owned() {
-			if successor := x.cluster.View().Owner(x.job.slots.Ranges()[0].First); successor == nil || !slices.Contains(heirs, successor.ID) {
+		if !s.owns(j) {
+			if successor := s.cluster.View().Owner(j.slots.Ranges()[0].First); successor == nil || !slices.Contains(d.Heirs, successor.ID) {
 				return errors.New("another node has taken over the source's slots")
 			}
 			return nil
 		}
-		if owner == x.job.source {
+		if owner == j.source || owner == d.Source {
 			return errors.New("the target has not taken the slots")
 		}
-		if owner == x.job.target && x.cluster.GiveSlots(x.job.slots, x.job.target, epoch) == nil {
+		if owner == j.target && s.cluster.GiveSlots(j.slots, j.target, d.Epoch) == nil {
 			return nil
 		}
 		if inTouch += settleTick; !view.Up() {
 			inTouch = 0
 		}
-		switch timeout := x.cluster.NodeTimeout(); {
+		switch timeout := s.cluster.NodeTimeout(); {
 		case fenced && inTouch > timeout/2: // by now, an election for the target that overtook the fence has shown
 			return errors.New("the target could not be asked, and has been fenced off")
-		case !fenced && inTouch > timeout+timeout/2 && x.cluster.Reassert(ctx, x.job.slots, epoch) == nil:
-			slog.Warn("fenced off the target of a slot hand-over with a higher epoch", "name", x.job.name, "target", x.job.target)
+		case !fenced && inTouch > timeout+timeout/2 && s.cluster.Reassert(ctx, j.slots, d.Epoch) == nil:
+			slog.Warn("fenced off the target of a slot hand-over with a higher epoch", "name", j.name, "target", j.target)
 			fenced, inTouch = true, 0
 		}
 	}

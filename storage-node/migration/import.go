@@ -29,12 +29,13 @@ const (
 // A receiver is the target's side of a job.
 type receiver struct {
 	*Service
-	job       *job
-	link      *link
-	writing   sync.Mutex
-	session   *engine.Session
-	positions []int
-	safeAt    time.Time // when the last MARK was answered
+	job        *job
+	link       *link
+	writing    sync.Mutex
+	session    *engine.Session
+	positions  []int
+	safeAt     time.Time // when the last MARK was answered
+	measuredAt time.Time // when the system was last asked for its free memory
 
 	deciding sync.Mutex // held while the slots are being taken
 	over     bool       // they were taken, or the source was told that they will not be
@@ -166,14 +167,6 @@ func (r *receiver) checkEmpty() (err error) {
 	return err
 }
 
-func (r *receiver) checkMemory(needed int64) error {
-	limit, used := r.engine.Config.Get().MaxMemory, r.engine.UsedMemory()
-	if limit > 0 && needed > limit-used {
-		return resp.Error(fmt.Sprintf("OOM the target uses %d of its maxmemory of %d bytes, and cannot take %d more", used, limit, needed))
-	}
-	return nil
-}
-
 // follow applies the source's stream. It returns nil once the slots have been taken.
 func (r *receiver) follow() error {
 	r.session = r.engine.NewSession(engine.SessionOptions{Quiet: true})
@@ -228,7 +221,10 @@ func (r *receiver) handle(arguments [][]byte) (taken bool, err error) {
 	case word == messageFunctions && count == 3:
 		return false, r.loadLibrary(arguments[2], isWord(arguments[1], "REPLACE"))
 	case word == messageMark && count == 2:
-		return false, r.mark(isWord(arguments[1], "SYNC"))
+		if isWord(arguments[1], markPrepare) {
+			r.rehearse()
+		}
+		return false, r.mark(isWord(arguments[1], markSync))
 	case word == messageCommit && count == 3:
 		epoch, _ := resp.ParseInt(arguments[1])
 		lease, _ := resp.ParseInt(arguments[2])

@@ -11,6 +11,23 @@ import (
 	"shoal/internal/resp"
 )
 
+// A store of nodes.conf that takes longer than promptStore is rehearsed again, up to maxRehearsals in all.
+const (
+	promptStore   = 5 * time.Millisecond
+	maxRehearsals = 3
+)
+
+// rehearse stores nodes.conf before the source pauses. Storing it is nearly all of the pause, and a disk's first
+// sync in a while also waits for whatever else it has cached.
+func (r *receiver) rehearse() {
+	for range maxRehearsals {
+		began := time.Now()
+		if r.cluster.Store(r.job.ctx) != nil || time.Since(began) <= promptStore {
+			return
+		}
+	}
+}
+
 // mark answers once all that was applied is in the log, and in every replica
 // that could be elected.
 func (r *receiver) mark(syncLog bool) error {

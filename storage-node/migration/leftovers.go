@@ -50,6 +50,9 @@ func (l *leftovers) init(s *Service) {
 	s.storage.Installed = func(c *engine.Call) {
 		l.heard = slot.Set{}
 		l.hide(c)
+		if c.Engine.Replica() {
+			s.doubts.inherit(nil)
+		}
 		for _, j := range s.running() {
 			j.abort(errReplaced)
 		}
@@ -57,10 +60,14 @@ func (l *leftovers) init(s *Service) {
 }
 
 func isAnnouncement(arguments [][]byte) bool {
-	return len(arguments) == 2 && bytes.HasPrefix(arguments[1], []byte(announcementPrefix))
+	return len(arguments) == 2 && (bytes.HasPrefix(arguments[1], []byte(announcementPrefix)) || isDoubt(arguments[1]))
 }
 
 func (l *leftovers) hear(c *engine.Call) {
+	if isDoubt(c.Args[1]) {
+		l.service.doubts.hear(c.Args[1])
+		return
+	}
 	l.heard = slot.Set{}
 	if slots, err := parseRanges(bytes.Fields(c.Args[1])[1:]); err == nil {
 		l.heard = *slots
@@ -96,6 +103,7 @@ func (l *leftovers) run(ctx context.Context) {
 		case <-l.wake:
 		case <-repeat:
 		}
+		l.service.doubts.adopt()
 		l.inherit(ctx)
 		if repeat = nil; l.announce() {
 			repeat = time.After(announcementInterval)
@@ -135,8 +143,9 @@ func (l *leftovers) inherit(ctx context.Context) {
 // announce tells the replicas of a master, and reports whether that needs repeating.
 func (l *leftovers) announce() (repeat bool) {
 	s := l.service
+	var inDoubt bool
 	s.engine.Exclusive(func(c *engine.Call) {
-		if c.Engine.Replica() {
+		if inDoubt = s.doubts.announce(c); c.Engine.Replica() {
 			l.announced, l.promoted = slot.Set{}, false
 			return
 		}
@@ -152,5 +161,5 @@ func (l *leftovers) announce() (repeat bool) {
 		l.announced, l.promoted = stale, false
 		c.PropagateCommand([]byte("PING"), []byte(strings.Join(slices.Insert(formatRanges(&stale), 0, announcementPrefix), " ")))
 	})
-	return repeat
+	return repeat || inDoubt
 }

@@ -8,7 +8,8 @@ package migration
 //
 //	PROGRESS keys bytes           how much of the snapshot has been sent
 //	FUNCTIONS ADD|REPLACE code    a library that the target is to have
-//	MARK SYNC|FLUSH               answered +SAFE once all before it is in the target's log and replicas
+//	MARK SYNC|FLUSH|PREPARE       answered +SAFE once all before it is in the target's log and replicas;
+//	                              SYNC has the log synced, and PREPARE says that a hand-over is next
 //	COMMIT epoch lease-micros     answered +TAKEN, or with the target's current epoch for "not now"
 //	RELEASE                       the source has let go of the slots
 //
@@ -36,6 +37,10 @@ const (
 	messageMark      = "MARK"
 	messageCommit    = "COMMIT"
 	messageRelease   = "RELEASE"
+
+	markSync    = "SYNC"
+	markFlush   = "FLUSH"
+	markPrepare = "PREPARE"
 
 	answerSafe  = "SAFE"
 	answerTaken = "TAKEN"

@@ -8,6 +8,7 @@
 // target (import.go) runs them in slots that are hidden, so its log and replicas
 // get them like any write. When little is left to send, the slots change hands
 // (handover.go). Until then, ending either job just discards the target's copy.
+// A hand-over that the source does not live to finish is inherited (doubt.go).
 //
 // Lock order: the engine's stripes, Service.mutex, a job's mutex.
 package migration
@@ -44,6 +45,7 @@ type Service struct {
 	gate      gate
 	targets   targetPool
 	leftovers leftovers
+	doubts    doubts
 	// handingOver is held while the owner of some slots is in doubt. A node that
 	// took a new epoch meanwhile, for another job, would renew its claim to them.
 	handingOver sync.Mutex
@@ -64,12 +66,23 @@ func New(life context.Context, e *engine.Engine, storage *persist.Service, repli
 		return s
 	}
 	s.registerCommands()
+	settings := e.Config.Get()
+	s.doubts = doubts{service: s, path: settings.Path(settings.ClusterConfigFile) + ".handover"}
 	s.leftovers.init(s)
 	membership.OnChange(s.review)
 	for _, name := range []string{"flushall", "flushdb", "swapdb"} {
 		e.Extend(name, s.aborting)
 	}
 	return s
+}
+
+// Load pauses the slots of a hand-over that the last run left unfinished. It follows the cluster's Load.
+func (s *Service) Load(context.Context) error {
+	if s.cluster == nil {
+		return nil
+	}
+	defer s.leftovers.nudge()
+	return s.doubts.load()
 }
 
 // Run closes idle connections and keeps the replicas informed, until ctx ends.

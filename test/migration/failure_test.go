@@ -24,17 +24,22 @@ type stopped struct {
 
 func stopAt(t *testing.T, step string, options harness.ClusterOptions) *stopped {
 	t.Parallel()
-	s := &stopped{Cluster: harness.StartCluster(t, options)}
+	return stop(t, harness.StartCluster(t, options), step, options.Replicas)
+}
+
+// stop is stopAt in a running cluster, whose source has so many replicas.
+func stop(t *testing.T, cluster *harness.Cluster, step string, replicas int) *stopped {
+	s := &stopped{Cluster: cluster}
 	s.source, s.target = s.Masters[0], s.Masters[1]
 	client := s.source.Connect()
 	client.Pipeline(2000, func(i int) []any {
 		return []any{"SADD", []string{tag, stayingTag}[i%2] + strings.Repeat("k", i%100), i}
 	})
 	client.Must("SET", otherTag, strings.Repeat("v", 100_000))
-	client.Must("WAIT", options.Replicas, 0)
+	client.Must("WAIT", replicas, 0)
 	s.want = client.Contents()
-	s.wire = layTripwire(t, s.source, s.target, step)
-	s.counting = startCounting(t, s.Cluster, options.Replicas)
+	s.wire = layTripwire(t, cluster, step)
+	s.counting = startCounting(t, s.Cluster, replicas)
 	begin(s.source, s.target)
 	s.wire.await(t)
 	return s

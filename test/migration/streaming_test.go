@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -158,7 +159,7 @@ func TestImportIsInvisibleAndCancelDiscardsIt(t *testing.T) {
 	cluster := harness.StartCluster(t, harness.ClusterOptions{Shards: 2, Replicas: 1})
 	source, target, replica := cluster.Masters[0], cluster.Masters[1], cluster.Replicas[1][0]
 	want := fill(source)
-	wire := layTripwire(t, source, target, "MARK")
+	wire := layTripwire(t, cluster, "MARK")
 	begin(source, target)
 	wire.await(t)
 	awaitProgress(t, target)
@@ -232,6 +233,10 @@ func TestTargetRefusals(t *testing.T) {
 	target.Must("CONFIG", "SET", "maxmemory", 300_000)
 	refused("OOM")
 	target.Must("CONFIG", "SET", "maxmemory", 0)
+	if runtime.GOOS == "linux" { // the test poses as a source with a petabyte of keys
+		target.Connect().Expect("-OOM the target's machine or container has...",
+			"SHOAL", "IMPORT", "START", "huge", target.ID(), 1, source.ID(), 1, int64(1)<<50, moving.First, moving.Last)
+	}
 
 	target.Must("FUNCTION", "LOAD", harness.Library+" -- another")
 	refused("same function libraries")

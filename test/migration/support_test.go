@@ -24,13 +24,13 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-// moving are slots of the first of up to three masters. Keys that start with tag
+// moving are slots of the first of up to five masters. Keys that start with tag
 // or otherTag lie in them, and keys with stayingTag on the same master but outside.
 var (
 	moving     = slot.Range{First: 100, Last: 999}
 	tag        = "{" + harness.KeyIn(slot.Range{First: 100, Last: 499}, "m") + "}"
 	otherTag   = "{" + harness.KeyIn(slot.Range{First: 500, Last: 999}, "m") + "}"
-	stayingTag = "{" + harness.KeyIn(slot.Range{First: 1000, Last: 5000}, "s") + "}"
+	stayingTag = "{" + harness.KeyIn(slot.Range{First: 1000, Last: 3000}, "s") + "}"
 )
 
 func begin(source, target *harness.Server, options ...any) {

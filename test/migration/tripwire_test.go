@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"shoal/internal/slot"
 	"shoal/test/harness"
 )
 
@@ -23,8 +22,9 @@ type tripwire struct {
 	verdict  chan bool   // whether the held bytes go on
 }
 
-// layTripwire makes the target announce the relay's port, and waits until the source knows it.
-func layTripwire(t *testing.T, source, target *harness.Server, word string) *tripwire {
+// layTripwire makes the second master announce the relay's port, and waits until the first knows it.
+func layTripwire(t *testing.T, cluster *harness.Cluster, word string) *tripwire {
+	source, target := cluster.Masters[0], cluster.Masters[1]
 	port := harness.FreePort(t)
 	listener, err := net.Listen("tcp", harness.Address(port))
 	if err != nil {
@@ -43,7 +43,7 @@ func layTripwire(t *testing.T, source, target *harness.Server, word string) *tri
 	}()
 	target.Must("CONFIG", "SET", "cluster-announce-port", port)
 	harness.Until(t, "the source knows the relay's port", func() bool {
-		reply, _ := source.TryDo("GET", harness.KeyIn(slot.Range{First: 9000, Last: 10000}, "on the second master"))
+		reply, _ := source.TryDo("GET", cluster.Key(1, "key"))
 		return strings.HasSuffix(reply.Text, fmt.Sprint(":", port))
 	})
 	return w
