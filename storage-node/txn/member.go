@@ -99,7 +99,8 @@ func (p *pool) take(id string) (m *member) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
 	if idle := p.idle[id]; len(idle) > 0 {
-		m, p.idle[id] = idle[len(idle)-1], slices.Delete(idle, len(idle)-1, len(idle))
+		m = idle[len(idle)-1] // before Delete clears it
+		p.idle[id] = slices.Delete(idle, len(idle)-1, len(idle))
 	}
 	return m
 }
