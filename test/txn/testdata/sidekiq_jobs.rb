@@ -1,5 +1,9 @@
 require "sidekiq"
 
+# A failed test shows only the end of the log, which is to have the errors.
+Redis.silence_deprecations = true
+Sidekiq.logger.level = Logger::WARN
+
 class Job
   include Sidekiq::Worker
 
