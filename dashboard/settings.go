@@ -19,7 +19,7 @@ const maxSettingBytes = 1024
 // reservedSettings start the names of what says where a node and its files are, or would cut the proxies off.
 // Like secrets, they belong in the node's own configuration, and are neither shown nor changed here.
 var reservedSettings = []string{
-	"requirepass-file", "masterauth-file", "cluster-secret-file", "tls-", "bind", "port", "dir", "dbfilename", "protected-mode",
+	"requirepass-file", "masterauth-file", "cluster-secret", "tls-", "bind", "port", "dir", "dbfilename", "protected-mode",
 	"cluster-announce-", "replica-announce-", "slave-announce-", "maxmemory-clients",
 }
 

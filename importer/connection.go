@@ -10,6 +10,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"shoal/internal/certificates"
@@ -60,6 +61,8 @@ type connection struct {
 	patience time.Duration
 	heard    time.Time
 	database int
+	// answered says that the server ever has, after which a failure is not put down to TLS.
+	answered atomic.Bool
 }
 
 func (l login) dial(ctx context.Context, address string) (*connection, error) {
@@ -99,12 +102,10 @@ func (c *connection) Read(buffer []byte) (int, error) {
 	_ = c.socket.SetReadDeadline(time.Now().Add(c.patience)) // It fails only if Read will.
 	count, err := c.socket.Read(buffer)
 	if count == 0 && err != nil {
-		if c.heard.IsZero() && !errors.Is(err, os.ErrDeadlineExceeded) {
-			err = tlsAdvice.Explain(err, c.secure)
-		}
-		return 0, &linkError{c.address, err}
+		return 0, c.broken(err)
 	}
 	c.heard = time.Now()
+	c.answered.Store(true)
 	return count, nil
 }
 
@@ -113,10 +114,17 @@ func (c *connection) write(frames []byte) error {
 	for ; len(frames) > 0; frames = frames[min(step, len(frames)):] {
 		_ = c.socket.SetWriteDeadline(time.Now().Add(silenceTimeout)) // It fails only if Write will.
 		if _, err := c.socket.Write(frames[:min(step, len(frames))]); err != nil {
-			return &linkError{c.address, err}
+			return c.broken(err)
 		}
 	}
 	return nil
+}
+
+func (c *connection) broken(cause error) error {
+	if !c.answered.Load() && !errors.Is(cause, os.ErrDeadlineExceeded) {
+		cause = tlsAdvice.Explain(cause, c.secure)
+	}
+	return &linkError{c.address, cause}
 }
 
 func (c *connection) send(command ...string) error {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"strconv"
@@ -40,8 +41,12 @@ var (
 // dashboardClient returns a client of the dashboard that ctl's flags describe.
 func dashboardClient() (*api.Client, error) {
 	address, files := *ctlDashboard, certificates.Files{CA: *ctlCAFile, Cert: *ctlCertFile, Key: *ctlKeyFile}
-	if files != (certificates.Files{}) && !strings.Contains(address, "://") {
+	switch {
+	case files == certificates.Files{}:
+	case !strings.Contains(address, "://"):
 		address = "https://" + address
+	case strings.HasPrefix(strings.ToLower(address), "http://"):
+		return nil, errors.New("--dashboard starts with http://, which would not use the --tls-* files: write https://, or leave them out")
 	}
 	client, err := api.NewClient(address)
 	if err != nil {

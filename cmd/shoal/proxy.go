@@ -31,7 +31,7 @@ With --twemproxy it needs no etcd, and takes twemproxy's place before the same R
 	flags.StringVar(&config.HTTP, "http", "", "`HOST:PORT` for /healthz, /readyz and /metrics (default none)")
 	flags.StringVar(&config.Zone, "zone", "", "`NAME` of the proxy's zone; replicas in it are preferred for reads")
 	flags.StringVar(&config.ReadFrom, "read-from", config.ReadFrom, "where reads go: master, or replica, which may lag")
-	flags.BoolVar(&config.AtomicFanOut, "atomic-fan-out", false, "make MGET, MSET, DEL, UNLINK, EXISTS and TOUCH atomic across shards, at the cost of locking")
+	flags.BoolVar(&config.AtomicFanOut, "atomic-fan-out", false, "make MGET, MSET, DEL, KEYS, DBSIZE, FLUSHDB and their kind atomic across shards, at the cost of locking")
 	flags.IntVar(&config.MaxClients, "max-clients", config.MaxClients, "most clients at once")
 	flags.DurationVar(&config.Timeout, "timeout", config.Timeout, "how long a command waits for a shard that is away or silent")
 	flags.DurationVar(&config.DrainTimeout, "drain-timeout", config.DrainTimeout, "how long clients get to finish after SIGTERM")
