@@ -155,8 +155,8 @@ func costFollowsTheCommand(d deployment, client *harness.Client) {
 func linksAreReused(d deployment, client *harness.Client) {
 	const rounds = 100
 	before := d.total("total_connections_received")
-	for i := range rounds {
-		d.transact(client, fmt.Sprintf(`[%[1]d %[1]d %[1]d]`, i+1), "INCR $a", "INCR $b", "INCR $c")
+	for range rounds {
+		d.transact(client, `[0 0 0]`, "EXISTS $a", "EXISTS $b", "EXISTS $c")
 	}
 	if opened := d.total("total_connections_received") - before; opened > rounds/2 {
 		d.t.Errorf("%d transactions opened %d connections", rounds, opened)
