@@ -59,7 +59,9 @@ func (p *part) sample(t *testing.T) {
 			return err
 		}
 		defer response.Body.Close()
-		page, err = io.ReadAll(response.Body)
+		if page, err = io.ReadAll(response.Body); err == nil && response.StatusCode != http.StatusOK {
+			err = fmt.Errorf("%s answers %s: %s", p.name, response.Status, page)
+		}
 		return err
 	})
 	if p.samples == nil {
