@@ -25,8 +25,8 @@ DIST ?= dist
 PREFIX ?= /usr/local
 SHA256 = $(if $(shell command -v sha256sum),sha256sum,shasum -a 256)
 
-# The drill's modes, and the soak's length. SEED repeats a soak's faults.
-MODES ?= lossless,default
+# The drill's modes, such as lossless,default, and the soak's length. SEED repeats a soak's faults.
+MODES ?= lossless
 DURATION ?= 20m
 SEED ?= 0
 

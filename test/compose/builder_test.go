@@ -16,6 +16,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"shoal/test/harness"
 )
@@ -145,6 +146,7 @@ func goJSON[Value any](t *testing.T, args ...string) (values []Value) {
 }
 
 // writeTar stores the file or empty folder at each value of files under its key.
+// All are dated now, or else the go command would touch the cache's entries, and so copy them into a layer.
 func writeTar(out io.Writer, files map[string]string) error {
 	archive := tar.NewWriter(out)
 	for name, path := range files {
@@ -152,7 +154,7 @@ func writeTar(out io.Writer, files map[string]string) error {
 		if err != nil {
 			return err
 		}
-		header, content := &tar.Header{Typeflag: tar.TypeDir, Name: name[1:], Mode: 0o755, ModTime: info.ModTime()}, []byte(nil)
+		header, content := &tar.Header{Typeflag: tar.TypeDir, Name: name[1:], Mode: 0o755, ModTime: time.Now()}, []byte(nil)
 		if !info.IsDir() {
 			if content, err = os.ReadFile(path); err != nil {
 				return err
