@@ -63,7 +63,7 @@ func BenchmarkReplica(b *testing.B) {
 	}
 }
 
-// BenchmarkTLS encrypts the clients' connections. Its turns are long, for their handshakes to count for little.
+// BenchmarkTLS encrypts the clients' connections. Its turns are long, for their handshakes to take little from the rate.
 func BenchmarkTLS(b *testing.B) {
 	isolate(b)
 	files := certtest.NewAuthority(b).Issue("bench")

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"shoal/internal/resp"
 	"shoal/internal/slot"
@@ -55,11 +56,25 @@ func (w workload) commandLine(server *harness.Server) []string {
 	}, w.args...)
 }
 
+// connectionCost returns the CPU time that a server spends on the workload's connections alone, TLS handshakes
+// included. In a short turn that would pass for a part of each request's cost.
+func (w workload) connectionCost(b *testing.B, server *harness.Server) time.Duration {
+	if !strings.HasPrefix(w.args[0], "-") { // a command, and no options
+		w.args = nil
+	}
+	before := server.CPUTime()
+	if output, code := harness.Run(b, harness.Require(b, "redis-benchmark"), append(w.commandLine(server), "-d", "1", "-P", "1", "-n", "50", "PING")...); code != 0 {
+		b.Fatalf("redis-benchmark against %s:\n%s", server.Name, output)
+	}
+	return server.CPUTime() - before
+}
+
 // run loads a server, and returns the figures of loadColumns.
 func (w workload) run(b *testing.B, server *harness.Server) figures {
+	connecting := w.connectionCost(b, server)
 	before := server.CPUTime()
 	output, code := harness.Run(b, harness.Require(b, "redis-benchmark"), w.commandLine(server)...)
-	used := server.CPUTime() - before
+	used := server.CPUTime() - before - connecting
 	// The last line ends with: rate, mean, minimum, p50, p95, p99, maximum.
 	fields := strings.Split(strings.Trim(output, "\"\n"), `","`)
 	if code != 0 || len(fields) < 8 {

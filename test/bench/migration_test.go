@@ -12,6 +12,7 @@ import (
 func BenchmarkBigKeyMigration(b *testing.B) {
 	results := newTable("Moving a hash of 2 million fields", "Redis with redis-cli --cluster reshard",
 		"Longest wait of other keys, ms", "Of writes to the hash, ms", "Seconds")
+	var pauses []float64
 	results.row("One client on each", takeTurns(kinds, func(kind harness.Kind) figures {
 		cluster := harness.StartCluster(b, harness.ClusterOptions{Shards: 2, Kinds: []harness.Kind{kind}})
 		source, target, hash := cluster.Masters[0], cluster.Masters[1], harness.KeyIn(slot.Range{}, "hash")
@@ -41,8 +42,10 @@ func BenchmarkBigKeyMigration(b *testing.B) {
 			harness.Until(b, "the job succeeds", func() bool {
 				return source.Must("CLUSTER", "GETSLOTMIGRATIONS").Elements[0].Field("state").Text == "success"
 			})
+			pauses = append(pauses, float64(source.Must("CLUSTER", "GETSLOTMIGRATIONS").Elements[0].Field("pause_micros").Int)/1000)
 		}
 		took := time.Since(started)
 		return figures{quantile(append(onSource(), onTarget()...), 1), quantile(onHash(), 1), took.Seconds()}
 	}))
+	fmt.Printf("\nShoal's source paused the slots for %s ms of that.\n", significant(quantile(pauses, 0.5)))
 }
