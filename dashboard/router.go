@@ -89,7 +89,7 @@ func fail(c *gin.Context, err error) {
 	failure, known := errors.AsType[*api.Error](err)
 	switch {
 	case known:
-	case errors.Is(err, topology.ErrUnavailable), errors.Is(err, context.Canceled):
+	case errors.Is(err, topology.ErrUnavailable), errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded):
 		failure = &api.Error{Code: api.Unavailable, Message: err.Error()}
 	default:
 		slog.Error("request failed", "route", c.FullPath(), "error", err)
