@@ -8,6 +8,7 @@ package soak_test
 import (
 	"flag"
 	"fmt"
+	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"strconv"
@@ -15,6 +16,8 @@ import (
 	"time"
 
 	"shoal/dashboard/api"
+	"shoal/dashboard/ledger"
+	"shoal/internal/topology"
 	"shoal/test/harness"
 )
 
@@ -87,6 +90,7 @@ func deploy(t *testing.T) *deployment {
 	etcd, peers := harness.Address(port), harness.Address(port+1)
 	d.etcd = harness.StartShoal(t, "etcd", "--name", "only", "--dir", "data", "--listen", etcd, "--peer-listen", peers, "--members", "only="+peers)
 	watch("etcd", d.etcd, etcd)
+	fillEventLog(t, etcd)
 
 	var addresses []string
 	startNode := func(name string) *harness.Server {
@@ -130,6 +134,23 @@ func deploy(t *testing.T) *deployment {
 	d.carryOut(api.Request{Operation: api.Create, Nodes: members, Replicas: 1})
 	d.restore()
 	return d
+}
+
+// fillEventLog takes the log to its bound, as in a cluster that has run for a while. The faults would otherwise
+// fill it for an hour, and the dashboards, which each hold a copy, would grow all that time.
+func fillEventLog(t *testing.T, etcd string) {
+	store, err := topology.Open(topology.Config{Endpoints: []string{etcd}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer store.Close()
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	records, event := ledger.New(store), api.Event{Kind: "failover", Message: "Replica 127.0.0.1:10001 took over from 127.0.0.1:10000."}
+	harness.Until(t, "the event log is full", func() bool {
+		records.Record(t.Context(), slices.Repeat([]api.Event{event}, ledger.MaxEvents)...)
+		log, _, _ := records.Events().Get(t.Context())
+		return len(log.Events) == ledger.MaxEvents
+	})
 }
 
 // submit starts a plan, as soon as the cluster allows it.
