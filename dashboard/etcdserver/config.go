@@ -63,7 +63,7 @@ func (c Config) settings(clients *net.TCPAddr) (*embed.Config, error) {
 	settings := embed.NewConfig()
 	settings.Name, settings.Dir = c.Name, filepath.Join(c.Dir, "etcd")
 	settings.ListenClientUrls, settings.ListenPeerUrls = nil, nil
-	settings.AutoCompactionMode, settings.AutoCompactionRetention = embed.CompactorModeRevision, "1000"
+	settings.AutoCompactionMode, settings.AutoCompactionRetention = embed.CompactorModeRevision, "100"
 	settings.SnapshotCount, settings.SnapshotCatchUpEntries = 1000, 100
 	settings.SocketOpts.ReuseAddress = true
 	if len(c.Members) <= 1 {

@@ -31,11 +31,11 @@ var gauges = []gauge{
 	{"DESCRIPTORS", "process_open_fds", 1, 0.05, 4},
 }
 
-// compare returns the medians of the second and the last quarter. The first is for warming up.
+// compare returns the lowest samples of the second and the last quarter. The first is for warming up. A leak raises
+// that floor, and what a fault leaves for a minute, such as a former master's idle links, does not.
 func (g gauge) compare(samples []float64) (early, late float64, grown bool) {
 	quarter := len(samples) / 4
-	median := func(part []float64) float64 { return slices.Sorted(slices.Values(part))[len(part)/2] }
-	early, late = median(samples[quarter:2*quarter]), median(samples[len(samples)-quarter:])
+	early, late = slices.Min(samples[quarter:2*quarter]), slices.Min(samples[len(samples)-quarter:])
 	return early, late, late > early*(1+g.share)+g.slack
 }
 
@@ -100,7 +100,7 @@ func judge(t *testing.T, parts []*part) {
 		}
 	}
 	table.Flush()
-	t.Logf("medians of the second and the last quarter:\n%s", &text)
+	t.Logf("lowest samples of the second and the last quarter:\n%s", &text)
 }
 
 func TestALeakIsToldFromWarmingUpAndFromSpikes(t *testing.T) {
