@@ -204,4 +204,14 @@ func (d *deployment) restore() {
 	for _, shard := range d.shards {
 		d.promote(shard.lasting)
 	}
+	// A dashboard has more goroutines and connections while it leads.
+	leads := func() bool {
+		dashboard := d.awaitHealthy().Dashboard
+		return dashboard.Leader == dashboard.ID
+	}
+	if !leads() {
+		d.dashboards.mortal.Stop()
+		harness.Until(d.t, "the lasting dashboard leads", leads)
+		d.dashboards.mortal.Start()
+	}
 }
