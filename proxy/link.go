@@ -85,7 +85,7 @@ func (l *link) send(r *request) {
 	}
 	l.conn.Commit(append(buffers.Grow(buffer, len(r.data)), r.data...))
 	r.end, r.state, r.backend = l.conn.Committed(), inFlight, l.backend
-	r.client.inFlight++
+	r.client.noteSent(r, l)
 	if l.tail == nil {
 		l.head, l.quiet, l.deposed = r, 0, 0
 	} else {

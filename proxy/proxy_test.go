@@ -180,8 +180,7 @@ func TestForwardingAllocatesNothing(t *testing.T) {
 		check(t, err)
 	}
 	round()
-	// gnet's task queue allocates once for each batch of events. Any of these
-	// commands would add 20 if it allocated.
+	// Any of these commands would add 20 if it allocated. A few come from sampling, and from gnet's poller where that is used.
 	if allocations := testing.AllocsPerRun(100, round); allocations >= 20 {
 		t.Errorf("%v allocations for each 80 requests", allocations)
 	}

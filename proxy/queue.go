@@ -37,7 +37,7 @@ func (c *client) insertAfter(previous *request) *request {
 
 // receive takes a node's reply to a request.
 func (c *client) receive(r *request, reply []byte) {
-	c.inFlight--
+	c.noteReturned(r)
 	if c.closed {
 		return
 	}

@@ -152,7 +152,7 @@ func (c *client) backOff() {
 
 // abandon settles a request whose link was lost, and has been silent since the given time.
 func (c *client) abandon(r *request, sent bool, since time.Duration, reason error) {
-	c.inFlight--
+	c.noteReturned(r)
 	if c.closed {
 		return
 	}

@@ -38,7 +38,9 @@ type request struct {
 	// severalKeys and severalSlots describe the keys. slot is that of the first.
 	severalKeys, severalSlots bool
 	fromReplica               bool
-	slot                      int
+	// counted says that it stands for its client in worker.waiting.
+	counted bool
+	slot    int
 
 	// queued counts the replies that a transaction gets before that of EXEC.
 	// preceding counts those and the preamble's that are still to come.

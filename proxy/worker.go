@@ -49,6 +49,7 @@ type worker struct {
 	subscribers map[*subscriber]struct{}
 	monitors    map[*monitor]struct{}
 	trackers    map[*client]struct{}
+	waiting     int // clients that await replies on shared links
 	retryArmed  bool
 	draining    bool
 

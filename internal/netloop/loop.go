@@ -74,6 +74,10 @@ func (l *Loop) Defer(task func()) {
 	l.schedule()
 }
 
+// Gather, while on, has the loop rest for under 0.1 ms after a small batch, so
+// that the next one is larger. Call it only on the loop.
+func (l *Loop) Gather(on bool) { l.poller.gather(on) }
+
 // After runs task on the loop once delay has passed. Stopping the timer does
 // not recall a task that is already posted.
 func (l *Loop) After(delay time.Duration, task func()) *time.Timer {

@@ -14,6 +14,9 @@ const (
 	// turnLength is how long a loop runs before it offers its processor to other goroutines. After twice
 	// that, the runtime would take it by a signal and then watch the loop closely, which costs far more.
 	turnLength = 5 * time.Millisecond
+	// A gathering loop rests after a batch of few events. The kernel may add 50 µs to the rest.
+	fewEvents  = 16
+	gatherTime = 30 * time.Microsecond
 
 	readEvents   = unix.EPOLLIN | unix.EPOLLRDHUP | unix.EPOLLET
 	failedEvents = unix.EPOLLERR | unix.EPOLLHUP
@@ -26,6 +29,7 @@ type poller struct {
 	wakeUp     int // an eventfd
 	endOfBatch func() bool
 	due        bool // endOfBatch is to be called after the present or next poll
+	gathering  bool
 }
 
 // newPoller returns a poller that calls endOfBatch when asked to, and stops once
@@ -75,6 +79,10 @@ func (p *poller) run(onEvent func(descriptor int, ready readiness)) error {
 				return nil
 			}
 		}
+		if p.gathering && !p.due && count < fewEvents {
+			rest := unix.NsecToTimespec(int64(gatherTime))
+			_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&rest)), 0, 0)
+		}
 	}
 }
 
@@ -105,6 +113,8 @@ func (p *poller) wake() {
 
 // endBatchSoon asks, from an event's callback, for a call of endOfBatch.
 func (p *poller) endBatchSoon() { p.due = true }
+
+func (p *poller) gather(on bool) { p.gathering = on }
 
 // yield asks, from endOfBatch, for another call after the next poll.
 func (p *poller) yield() { p.due = true }

@@ -79,6 +79,9 @@ func (p *poller) wake() { _ = p.events.Trigger(queue.HighPriority, p.endOfBatch,
 // endBatchSoon asks, from an event's callback, for a call of endOfBatch.
 func (p *poller) endBatchSoon() { p.wake() }
 
+// gather does nothing, because gnet decides when to poll.
+func (p *poller) gather(bool) {}
+
 // yield asks, from endOfBatch, for another call after the next poll.
 func (p *poller) yield() { _, _ = writeSocket(p.yieldWrite, []byte{0}) }
 
