@@ -10,8 +10,8 @@ export CGO_ENABLED := 0
 export GOFLAGS += -trimpath -vet=off
 
 # The packages whose goroutines share memory. They are tested under the race detector.
-CONCURRENT := ./internal/netloop ./internal/topology ./internal/acl ./proxy/... ./dashboard ./dashboard/observer \
-	$(addprefix ./storage-node/,store datatype datatype/stream engine config stats persist/... replication cluster)
+CONCURRENT := ./internal/netloop ./internal/buffers ./internal/topology ./internal/acl ./proxy/... ./dashboard ./dashboard/observer \
+	$(addprefix ./storage-node/,store datatype datatype/stream engine config stats persist/... replication cluster transport)
 
 # BENCH chooses benchmarks by a regular expression: make bench BENCH=Proxy
 BENCH ?= .

@@ -74,8 +74,8 @@ func (l *Loop) Defer(task func()) {
 	l.schedule()
 }
 
-// Gather, while on, has the loop rest for under 0.1 ms after a small batch, so
-// that the next one is larger. Call it only on the loop.
+// Gather says whether the loop is to rest for under 0.1 ms after a small batch,
+// so that the next one is larger. Call it only on the loop.
 func (l *Loop) Gather(on bool) { l.poller.gather(on) }
 
 // After runs task on the loop once delay has passed. Stopping the timer does

@@ -9,7 +9,8 @@ import (
 
 // Range is the slots from First to Last, both included.
 type Range struct {
-	First, Last int
+	First int `json:"first"`
+	Last  int `json:"last"`
 }
 
 // Len returns the number of slots in the range.

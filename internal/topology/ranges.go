@@ -14,10 +14,7 @@ import (
 const SlotCount = slot.Count
 
 // Range is the slots from First to Last, both included.
-type Range struct {
-	First int `json:"first"`
-	Last  int `json:"last"`
-}
+type Range = slot.Range
 
 // Ranges is a set of slots. The functions here return it in ascending order, with neighbours joined.
 type Ranges []Range
@@ -56,7 +53,7 @@ func parseRange(text string) (Range, error) {
 	if firstErr != nil || lastErr != nil {
 		return Range{}, fmt.Errorf("%q is not a slot or a range such as 100-199", text)
 	}
-	parsed := Range{first, last}
+	parsed := Range{First: first, Last: last}
 	return parsed, Ranges{parsed}.Validate()
 }
 
@@ -81,7 +78,7 @@ func (r Ranges) Append(slot int) Ranges {
 		r[last].Last = slot
 		return r
 	}
-	return append(r, Range{slot, slot})
+	return append(r, Range{First: slot, Last: slot})
 }
 
 // All yields each slot.
@@ -106,7 +103,7 @@ func (r Ranges) Contains(slot int) bool {
 func (r Ranges) Count() int {
 	count := 0
 	for _, one := range r {
-		count += one.Last - one.First + 1
+		count += one.Len()
 	}
 	return count
 }
@@ -115,10 +112,7 @@ func (r Ranges) Count() int {
 func (r Ranges) String() string {
 	parts := make([]string, len(r))
 	for index, one := range r {
-		parts[index] = strconv.Itoa(one.First)
-		if one.Last != one.First {
-			parts[index] += "-" + strconv.Itoa(one.Last)
-		}
+		parts[index] = one.String()
 	}
 	return strings.Join(parts, ",")
 }

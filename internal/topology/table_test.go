@@ -20,8 +20,8 @@ func TestFromClusterNodes(t *testing.T) {
 		t.Fatal(err)
 	}
 	want := &Table{Shards: []Shard{
-		{Master: Node{ID: "a", Addr: "localhost:7000"}, Replicas: []Node{{ID: "c", Addr: "127.0.0.1:7002", Failed: true}}, Slots: Ranges{{0, 89}, {200, 200}}, Epoch: 1},
-		{Master: Node{ID: "b", Addr: "[::1]:7001", Hostname: "b.example"}, Slots: Ranges{{90, 199}, {201, 16383}}, Epoch: 2},
+		{Master: Node{ID: "a", Addr: "localhost:7000"}, Replicas: []Node{{ID: "c", Addr: "127.0.0.1:7002", Failed: true}}, Slots: Ranges{{First: 0, Last: 89}, {First: 200, Last: 200}}, Epoch: 1},
+		{Master: Node{ID: "b", Addr: "[::1]:7001", Hostname: "b.example"}, Slots: Ranges{{First: 90, Last: 199}, {First: 201, Last: 16383}}, Epoch: 2},
 		{Master: Node{ID: "e"}},
 	}}
 	if difference := cmp.Diff(want, table); difference != "" {

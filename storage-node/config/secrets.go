@@ -15,7 +15,7 @@ import (
 	"strings"
 )
 
-// NoSecret, as cluster-secret-alternate, admits the nodes that have no secret yet.
+// NoSecret is the cluster-secret-alternate that admits the nodes that have no secret yet.
 const NoSecret = "none"
 
 // maxSecretFile is the most bytes that a secret's file may have.
