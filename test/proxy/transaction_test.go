@@ -25,7 +25,7 @@ func transactionsRunOnOneShard(_ *testing.T, s deployment) {
 		"EXEC", `[+OK +OK -WRONGTYPE Operation against a key holding the wrong kind of value *nil +PONG "inside"]`,
 		"MULTI", `+OK`, "EXEC", `[]`,
 		"MULTI", `+OK`, "INCR {t}a", `+QUEUED`, "DISCARD", `+OK`, "EXEC", `-ERR EXEC without MULTI`)
-	for _, refused := range []string{"NOPE", "GET", "SHUTDOWN", "CLUSTER NODES", "INFO"} {
+	for _, refused := range []string{"NOPE", "GET", "SHUTDOWN", "CLUSTER NODES", "CLIENT LIST"} {
 		converse(client, "MULTI", `+OK`, "INCR {t}a", `+QUEUED`, refused, `-ERR...`, "EXEC", `-EXECABORT...`)
 	}
 	if s.kind == harness.Redis { // test/txn has what our own nodes do
