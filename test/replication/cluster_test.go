@@ -41,6 +41,10 @@ func TestReplicaInItsFirstSyncIsNotPromoted(t *testing.T) {
 	}
 	s.heal()
 	master.Start()
-	catchUp(t, master.Server, replica.Server)
-	master.Connect().Await("1048576", "STRLEN", "{a}")
+	// The master counts as failed for a while yet, so the replica may be elected once it has the data.
+	for _, server := range []*harness.Server{master.Server, replica.Server} {
+		client := server.Connect()
+		client.Await("+OK", "READONLY")
+		client.Await("1048576", "STRLEN", "{a}")
+	}
 }
