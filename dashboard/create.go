@@ -71,7 +71,7 @@ func (s *server) createIfNew(ctx context.Context, fenced *topology.Store) error 
 	if _, planned, err := records.Newest().Get(ctx); err != nil || planned {
 		return err
 	}
-	plan, err := s.workOut(ctx, s.config.creation())
+	plan, err := s.workOut(ctx, s.config.creation(), 0)
 	if err != nil {
 		return err
 	}

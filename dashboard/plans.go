@@ -6,12 +6,14 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/gin-gonic/gin"
 
 	"shoal/dashboard/api"
 	"shoal/dashboard/ledger"
 	"shoal/dashboard/nodes"
+	"shoal/dashboard/observer"
 	"shoal/dashboard/planner"
 )
 
@@ -40,7 +42,7 @@ func (s *server) postPreview(c *gin.Context) (api.Plan, error) {
 			return api.Plan{}, ledger.CheckIdle(newest)
 		}
 	}
-	return s.workOut(c.Request.Context(), request)
+	return s.workOut(c.Request.Context(), request, 0)
 }
 
 func (s *server) postPlan(c *gin.Context) (api.Plan, error) {
@@ -56,7 +58,7 @@ func (s *server) postPlan(c *gin.Context) (api.Plan, error) {
 	if err := ledger.CheckIdle(newest); err != nil {
 		return api.Plan{}, err
 	}
-	plan, err := s.workOut(ctx, request)
+	plan, err := s.workOut(ctx, request, previewLife)
 	if err != nil {
 		return api.Plan{}, err
 	}
@@ -80,8 +82,29 @@ func readRequest(c *gin.Context) (api.Request, error) {
 	return request, planner.Validate(request)
 }
 
-// workOut gathers what the planner needs to know, as of now, and calls it.
-func (s *server) workOut(ctx context.Context, request api.Request) (plan api.Plan, err error) {
+// previewLife is how long a preview's measurement of the slots also serves the plan that is then started.
+const previewLife = 500 * time.Millisecond
+
+type measurement struct {
+	slots   api.Slots
+	traffic bool
+	taken   time.Time
+}
+
+func (s *server) measureSlots(ctx context.Context, observation *observer.Observation, traffic bool, maxAge time.Duration) (api.Slots, error) {
+	if last := s.measured.Swap(nil); last != nil && last.traffic == traffic && time.Since(last.taken) < maxAge {
+		return last.slots, nil
+	}
+	slots, err := s.observer.Slots(ctx, observation, traffic)
+	if err == nil && maxAge == 0 {
+		s.measured.Store(&measurement{slots, traffic, time.Now()})
+	}
+	return slots, err
+}
+
+// workOut gathers what the planner needs to know, and calls it. All is as of now, but for the slots' load,
+// which may be maxAge old.
+func (s *server) workOut(ctx context.Context, request api.Request, maxAge time.Duration) (plan api.Plan, err error) {
 	// Which cluster is ours must not be judged before the published table has been read.
 	if table, found, err := s.store.Table().Get(ctx); err != nil {
 		return plan, err
@@ -101,7 +124,7 @@ func (s *server) workOut(ctx context.Context, request api.Request) (plan api.Pla
 		input.Newcomers = append(input.Newcomers, planner.Newcomer{Node: report.Node(), Alone: report.Alone()})
 	}
 	if planner.MovesSlots(request) {
-		input.Slots, err = s.observer.Slots(ctx, observation, request.By == api.ByTraffic)
+		input.Slots, err = s.measureSlots(ctx, observation, request.By == api.ByTraffic, maxAge)
 	} else if request.Operation == api.Repair {
 		input.Holders, err = s.observer.Holders(ctx, observation)
 	}

@@ -91,6 +91,8 @@ type server struct {
 	certificates *certificates.Source
 	// streams counts the open streams of events.
 	streams atomic.Int32
+	// measured is the slots' load as last measured for a plan.
+	measured atomic.Pointer[measurement]
 
 	// What etcd last said, so that the cluster can be shown while etcd is down.
 	etcdAvailable atomic.Bool

@@ -18,7 +18,9 @@ import (
 const (
 	requestTimeout   = 30 * time.Second
 	maxResponseBytes = 128 << 20
-	planPollInterval = 50 * time.Millisecond
+	// Wait asks at a fiftieth of the time that it has waited, within these bounds.
+	shortestPlanPoll = 10 * time.Millisecond
+	longestPlanPoll  = 200 * time.Millisecond
 	// outagePatience is how long Wait bears a dashboard that does not answer, as during its restart.
 	outagePatience = 30 * time.Second
 )
@@ -124,7 +126,7 @@ func (c *Client) Throttle(ctx context.Context, id, bytesPerSecond int64) (Plan, 
 
 // Wait follows a plan until it has finished or, if enough is given, until that returns true for a state of it.
 func (c *Client) Wait(ctx context.Context, id int64, enough func(Plan) bool) (Plan, error) {
-	answered := time.Now()
+	began, answered := time.Now(), time.Now()
 	for {
 		plan, err := c.Plan(ctx, id)
 		if err == nil {
@@ -138,7 +140,7 @@ func (c *Client) Wait(ctx context.Context, id int64, enough func(Plan) bool) (Pl
 		select {
 		case <-ctx.Done():
 			return plan, ctx.Err()
-		case <-time.After(planPollInterval):
+		case <-time.After(min(max(time.Since(began)/50, shortestPlanPoll), longestPlanPoll)):
 		}
 	}
 }
