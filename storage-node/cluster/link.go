@@ -104,18 +104,21 @@ func (c *Cluster) serve(l *link, conn *transport.BusConn) (member bool) {
 	go l.write(conn)
 	reader := bufio.NewReaderSize(conn, 8<<10)
 	var frame bytes.Buffer
+	// A link that began with a MEET may carry nothing more until long after its peer has joined.
+	var lastSender string
+	trusted := func() bool { return member || c.isMember(lastSender) }
 	for {
 		if !member {
 			_ = conn.SetReadDeadline(time.Now().Add(strangerPatience)) // a broken connection shows in the read
 		}
-		message, err := readMessage(reader, &frame, member)
+		message, err := readMessage(reader, &frame, trusted)
 		if err != nil {
 			if broken := new(net.OpError); !errors.Is(err, io.EOF) && !errors.As(err, &broken) {
 				c.complaints.add("closing a cluster link", conn.RemoteAddr(), err)
 			}
 			return member
 		}
-		if c.receive(l, message) && !member {
+		if lastSender = message.Sender; c.receive(l, message) && !member {
 			member = true
 			l.stranger.Store(false)
 			_ = conn.SetReadDeadline(time.Time{})
@@ -126,8 +129,15 @@ func (c *Cluster) serve(l *link, conn *transport.BusConn) (member bool) {
 	}
 }
 
+func (c *Cluster) isMember(id string) bool {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	node := c.machine.Node(id)
+	return node != nil && !node.Is(bus.FlagHandshake)
+}
+
 // readMessage reads one frame into frame, which grows only as bytes arrive.
-func readMessage(reader *bufio.Reader, frame *bytes.Buffer, member bool) (*bus.Message, error) {
+func readMessage(reader *bufio.Reader, frame *bytes.Buffer, trusted func() bool) (*bus.Message, error) {
 	prefix, err := reader.Peek(bus.PrefixLength)
 	if err != nil {
 		return nil, err
@@ -136,7 +146,7 @@ func readMessage(reader *bufio.Reader, frame *bytes.Buffer, member bool) (*bus.M
 	if err != nil {
 		return nil, err
 	}
-	if !member && length > strangerFrameLimit {
+	if length > strangerFrameLimit && !trusted() {
 		return nil, errors.New("a node that is not a member sent a large frame")
 	}
 	frame.Reset()

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"shoal/test/harness"
 )
@@ -42,9 +43,13 @@ func layTripwire(t *testing.T, cluster *harness.Cluster, word string) *tripwire 
 		}
 	}()
 	target.Must("CONFIG", "SET", "cluster-announce-port", port)
-	harness.Until(t, "the source knows the relay's port", func() bool {
-		reply, _ := source.TryDo("GET", cluster.Key(1, "key"))
-		return strings.HasSuffix(reply.Text, fmt.Sprint(":", port))
+	// Two nodes have two links, so a heartbeat with the old port can arrive after one with the new.
+	lastOld := time.Now()
+	harness.Until(t, "the source has settled on the relay's port", func() bool {
+		if reply, _ := source.TryDo("GET", cluster.Key(1, "key")); !strings.HasSuffix(reply.Text, fmt.Sprint(":", port)) {
+			lastOld = time.Now()
+		}
+		return time.Since(lastOld) > 1500*time.Millisecond
 	})
 	return w
 }
