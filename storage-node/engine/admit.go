@@ -14,6 +14,9 @@ func (c *Call) admit(queuing bool) Verdict {
 	if client.internal {
 		return Proceed
 	}
+	if e.pausedIn(PauseVerdicts) && c.depth == 0 && !c.mayEndScript() {
+		return Postpone
+	}
 	if queuing && c.Spec.Is(command.NoMulti) {
 		return "ERR Command not allowed inside a transaction"
 	}

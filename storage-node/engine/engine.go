@@ -66,7 +66,7 @@ type Engine struct {
 	busy            atomic.Pointer[busyScript]
 	barrierFailures atomic.Uint64
 	barrierMessage  atomic.Pointer[string] // of the latest failure
-	pauses          [2]atomic.Int32        // by PauseMode
+	pauses          [pauseModes]atomic.Int32
 	replica         atomic.Bool
 	loading         atomic.Bool
 	passiveExpiry   atomic.Bool

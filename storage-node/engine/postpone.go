@@ -73,10 +73,14 @@ func (e *Engine) Wake() {
 // PauseMode says which commands a pause postpones.
 type PauseMode int
 
-// The modes. Either also stops expiry and eviction, so the effect stream stands still.
+// The modes. Each also stops expiry and eviction, so the effect stream stands still.
 const (
 	PauseWrites PauseMode = iota
 	PauseAll
+	// PauseVerdicts is PauseAll that also holds the commands which would be refused.
+	// It is for a change of state that has been acknowledged and is not yet made.
+	PauseVerdicts
+	pauseModes
 )
 
 // Pause postpones clients' commands until resume is called. Pauses may overlap.
@@ -90,8 +94,10 @@ func (e *Engine) Pause(mode PauseMode) (resume func()) {
 }
 
 func (e *Engine) paused(writes bool) bool {
-	return e.pauses[PauseAll].Load() > 0 || writes && e.pauses[PauseWrites].Load() > 0
+	return e.pausedIn(PauseAll) || e.pausedIn(PauseVerdicts) || writes && e.pausedIn(PauseWrites)
 }
 
-// WritesPaused reports whether a pause of either mode is in force.
+func (e *Engine) pausedIn(mode PauseMode) bool { return e.pauses[mode].Load() > 0 }
+
+// WritesPaused reports whether a pause of any mode is in force.
 func (e *Engine) WritesPaused() bool { return e.paused(true) }

@@ -87,7 +87,7 @@ func (r *Replication) replicaOf(c *engine.Call) {
 	// The change waits for the link's goroutine, which a handler may not do, and
 	// Sentinel sends this inside a transaction, which cannot be suspended. So it is
 	// finished in the background, and no client runs a command until it is.
-	resume := r.engine.Pause(engine.PauseAll)
+	resume := r.engine.Pause(engine.PauseVerdicts)
 	r.want(master)
 	go func() {
 		defer resume()

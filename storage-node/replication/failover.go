@@ -61,7 +61,7 @@ func (r *Replication) abortFailover(c *engine.Call) {
 		return
 	}
 	f.abort(errors.New("FAILOVER ABORT was sent"))
-	resume := r.engine.Pause(engine.PauseAll) // as for REPLICAOF
+	resume := r.engine.Pause(engine.PauseVerdicts) // as for REPLICAOF
 	go func() {
 		defer resume()
 		<-f.done

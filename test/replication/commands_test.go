@@ -132,6 +132,18 @@ func TestStaleReplica(t *testing.T) {
 	c.Expect("+OK", "SET", "k", "w")
 }
 
+func TestTheNextCommandMeetsTheNewRole(t *testing.T) {
+	t.Parallel()
+	c := harness.StartNode(t).Connect()
+	pipeline := fmt.Sprintf("REPLICAOF 127.0.0.1 %d\r\nSET k v\r\nREPLICAOF NO ONE\r\nSET k v\r\n", harness.FreePort(t))
+	for range 20 {
+		c.SendRaw(pipeline)
+		for _, want := range []string{"+OK", "-READONLY You can't write against a read only replica.", "+OK", "+OK"} {
+			c.ExpectNext(want)
+		}
+	}
+}
+
 func TestOnlyTheMasterExpiresKeys(t *testing.T) {
 	t.Parallel()
 	master := harness.StartNode(t)
