@@ -28,6 +28,8 @@ func TestHotPathsAllocateNothing(t *testing.T) {
 		"EXISTS string#", "EXPIRE string# 2000", "TTL string#", "INCR counter#", "MSET a# 1 b# 2",
 		"SET varies# short; SET varies# a-value-that-needs-an-allocation-of-another-size",
 		"HSET hash# field value other 1", "HGET hash# field", "HINCRBY hash# other 1", "HGETALL hash#", "HSET hash# extra value; HDEL hash# extra",
+		"HSET record# first-name a last-name b visits 0", "HGET record# last-name", "HINCRBY record# visits 1", "HGETALL record#",
+		"HSET record# extra value; HDEL record# extra",
 		"SADD set# a b; SREM set# b", "SISMEMBER set# a", "SADD integers# 1 2; SREM integers# 2",
 		"ZADD zset# 1 a 2 b", "ZINCRBY zset# 1 a", "ZSCORE zset# a",
 		"RPUSH list# a b; LTRIM list# 0 1", "LPUSH list# element; RPOP list#", "LRANGE list# 0 -1",

@@ -1,5 +1,6 @@
 // Package datatype holds the values that a key can have, as pure data
-// structures: no locks, no clock, no I/O and no knowledge of the keyspace.
+// structures: no clock, no I/O and no knowledge of the keyspace. All that they
+// share is the lists of fields that many hashes have in common (see shape.go).
 //
 // A small collection is one flat byte slice, which can be packed into its key's
 // entry. A large one is made of bounded, copy-on-write chunks: a hash table, a

@@ -22,6 +22,7 @@ const (
 	formSet
 	formSortedSet
 	formHash
+	formRecord
 )
 
 // listCountSize is the size of the count that follows a packed list's elements.
@@ -29,13 +30,18 @@ const listCountSize = 2
 
 // Kind returns the type of the collections that have this form.
 func (f Form) Kind() Kind {
-	return [...]Kind{formList: KindList, formIntegers: KindSet, formSet: KindSet, formSortedSet: KindSortedSet, formHash: KindHash}[f]
+	return [...]Kind{
+		formList: KindList, formIntegers: KindSet, formSet: KindSet, formSortedSet: KindSortedSet, formHash: KindHash, formRecord: KindHash,
+	}[f]
 }
 
 // flatBytes returns the form and bytes of a flat collection, and no form for any other.
 func flatBytes(object Object) (Form, []byte) {
 	switch o := object.(type) {
 	case *Hash:
+		if o.record != nil {
+			return formRecord, o.record
+		}
 		if o.table == nil {
 			return formHash, o.flat
 		}
@@ -58,21 +64,38 @@ func flatBytes(object Object) (Form, []byte) {
 	return 0, nil
 }
 
-// Measure returns the form and length that a collection has when packed. ok is
-// false if it is empty, too large or not flat.
-func Measure(object Object) (form Form, length int, ok bool) {
-	form, data := flatBytes(object)
-	if length = len(data); form == formList {
-		length += listCountSize
-	}
-	return form, length, form != 0 && length <= MaxPacked && object.Len() > 0
+// A Packing is a collection that is about to be packed. It lasts until that is next written.
+type Packing struct {
+	Form   Form
+	Length int
+	data   []byte
+	count  int
+	shape  *shape // set if data are pairs that become a record
 }
 
-// Pack writes a collection to packed, which has the length that Measure gave.
-func Pack(packed []byte, object Object) {
-	form, data := flatBytes(object)
-	if copy(packed, data); form == formList {
-		binary.LittleEndian.PutUint16(packed[len(data):], uint16(object.Len()))
+// Measure prepares for packing. ok is false if the collection is empty, too large or not flat.
+func Measure(object Object) (p Packing, ok bool) {
+	p.Form, p.data = flatBytes(object)
+	if p.Length = len(p.data); p.Form == formList {
+		p.Length += listCountSize
+	}
+	if p.Form == 0 || p.Length > MaxPacked {
+		return p, false
+	}
+	if p.count = object.Len(); p.Form == formHash && object.(*Hash).reshaped {
+		if p.shape = shapes.shapeOf(p.data); p.shape != nil {
+			p.Form, p.Length = formRecord, recordSize(p.data, p.shape)
+		}
+	}
+	return p, p.count > 0
+}
+
+// Write fills packed, which has the Packing's Length.
+func (p *Packing) Write(packed []byte) {
+	if p.shape != nil {
+		writeRecord(packed, p.data, p.shape)
+	} else if copy(packed, p.data); p.Form == formList {
+		binary.LittleEndian.PutUint16(packed[len(p.data):], uint16(p.count))
 	}
 }
 
@@ -80,7 +103,11 @@ func Pack(packed []byte, object Object) {
 func unpack(object Object, form Form, packed []byte) Object {
 	switch o := object.(type) {
 	case *Hash:
-		o.flat = packed
+		if form == formRecord {
+			o.record = packed
+		} else {
+			o.flat = packed
+		}
 	case *SortedSet:
 		o.flat = packed
 	case *Set:

@@ -41,14 +41,18 @@ func (p pairs) skip(offset, count int) int {
 func (p pairs) find(key []byte) (offset int, found bool) {
 	for end := p.end(); offset < end; {
 		candidate, next := readString(p, offset)
-		// Keys tend to share a prefix, so the last byte rules out most of them.
-		if last := len(key) - 1; len(candidate) == len(key) &&
-			(last < 0 || candidate[last] == key[last] && string(candidate) == string(key)) {
+		if sameKey(candidate, key) {
 			return offset, true
 		}
 		_, offset = readString(p, next)
 	}
 	return offset, false
+}
+
+// sameKey looks at the last byte first, since keys tend to share a prefix.
+func sameKey(a, b []byte) bool {
+	last := len(a) - 1
+	return len(a) == len(b) && (last < 0 || a[last] == b[last] && string(a) == string(b))
 }
 
 // appendOffsets appends the offsets of the first count pairs.

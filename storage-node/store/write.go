@@ -19,8 +19,8 @@ func (k *Keyspace) Writable(db int, key Key, entry *Entry) *Entry {
 // has shrunk to well within what can be packed, a packed copy replaces the entry.
 func (k *Keyspace) Resized(db int, key Key, entry *Entry) {
 	box := entry.box()
-	if _, length, ok := datatype.Measure(box.object); ok && length <= datatype.MaxPacked/2 {
-		k.SetPacked(db, key, nil, box.object, box.expiry)
+	if packing, ok := datatype.Measure(box.object); ok && packing.Length <= datatype.MaxPacked/2 {
+		k.setPacked(db, key, nil, &packing, box.expiry)
 	} else if size := box.object.Size(); size != box.size {
 		e := k.edit(db, key.Slot)
 		e.bytes += size - box.size
@@ -67,17 +67,21 @@ func (k *Keyspace) GrowString(db int, key Key, old *Entry, length int) *Entry {
 // SetPacked stores a copy of a collection, as SetString does of a string. It
 // does nothing and reports false if the collection cannot be packed.
 func (k *Keyspace) SetPacked(db int, key Key, old *Entry, object datatype.Object, expiry int64) (_ *Entry, ok bool) {
-	form, length, ok := datatype.Measure(object)
+	packing, ok := datatype.Measure(object)
 	if !ok {
 		return nil, false
 	}
-	if old != nil && old.form() != 0 && k.reusable(db, key, old, expiry) && old.resizeCollection(form, length) {
-		datatype.Pack(old.packedValue(), object)
-		return k.SetExpiry(db, key, old, expiry), true
+	return k.setPacked(db, key, old, &packing, expiry), true
+}
+
+func (k *Keyspace) setPacked(db int, key Key, old *Entry, packing *datatype.Packing, expiry int64) *Entry {
+	if old != nil && old.form() != 0 && k.reusable(db, key, old, expiry) && old.resizeCollection(packing.Form, packing.Length) {
+		packing.Write(old.packedValue())
+		return k.SetExpiry(db, key, old, expiry)
 	}
-	entry := newPacked(k.bin(key), key.Name, length, expiry, uint8(form))
-	datatype.Pack(entry.packedValue(), object)
-	return k.put(db, key, entry), true
+	entry := newPacked(k.bin(key), key.Name, packing.Length, expiry, uint8(packing.Form))
+	packing.Write(entry.packedValue())
+	return k.put(db, key, entry)
 }
 
 // SetObject stores a stream or collection, which the keyspace then owns. A small
