@@ -107,7 +107,7 @@ func (c *client) finish(r *request, reply []byte) {
 	case r.silent:
 		r.data = r.data[:0]
 	case r == c.head:
-		c.conn.Write(reply)
+		c.conn.Relay(reply)
 		r.data = r.data[:0]
 	default:
 		r.setData(reply)

@@ -28,7 +28,12 @@ func (c *client) forward(spec *command.Spec, args [][]byte, frame []byte) bool {
 	}
 	r := c.newRequest(spec)
 	r.slot, r.write = w.slotOf(key), write
-	r.setData(frame)
+	if taken := c.conn.TakeInput(frame); taken != nil {
+		r.releaseData()
+		r.data = taken
+	} else {
+		r.setData(frame)
+	}
 	if !w.sampler.Skip() {
 		c.sample(r, key)
 	}

@@ -11,7 +11,7 @@ import (
 // Input is read into the loop's scratch buffer and handed to the handler from
 // there. Only what the handler leaves is copied to the connection. Once that
 // is more than smallInput, reads go straight into the connection's buffer,
-// which doubles as it fills: a frame of any size takes linear time, and memory
+// which grows as it fills: a frame of any size takes linear time, and memory
 // follows the bytes that arrived, not those announced.
 const (
 	// readSize is the most that one connection reads before others get a turn.
@@ -19,6 +19,8 @@ const (
 	// bigReadSize replaces readSize while the handler waits for at least that much.
 	bigReadSize = 1 << 20
 	smallInput  = 16 << 10
+	// trust is how many times what has arrived a buffer may grow to, towards a stated need.
+	trust = 8
 )
 
 // Buffered returns the number of bytes read but not consumed. It is not
@@ -138,7 +140,7 @@ func (c *Conn) growInput() {
 func (c *Conn) nextInputSize(waiting int) int {
 	size := 2 * waiting
 	if c.need > size*3/4 {
-		size = min(size, c.need) // A stated need may save the last doubling.
+		size = min(trust*waiting, c.need)
 	}
 	return size + readSize
 }
@@ -155,14 +157,19 @@ func (c *Conn) enlarged(waiting []byte) []byte {
 }
 
 func (c *Conn) deliverBuffered() {
-	c.consumed += c.deliver(c.input[c.consumed:])
-	rest := c.input[c.consumed:]
-	if len(rest) == 0 {
+	input := c.input[c.consumed:]
+	c.loop.offered = c
+	rest := input[c.deliver(input):]
+	c.loop.offered = nil
+	switch {
+	case len(rest) == 0:
 		c.releaseInput()
-	} else if cap(c.input) > maxPooledBuffer && len(rest) <= smallInput {
-		small := append(c.loop.buffers.get(), rest...)
+	case c.input == nil, cap(c.input) > maxPooledBuffer && len(rest) <= smallInput: // It is gone, or too large to keep.
+		small := c.loop.buffers.copyOf(rest, len(rest))
 		c.releaseInput()
 		c.input = small
+	default:
+		c.consumed = len(c.input) - len(rest)
 	}
 }
 

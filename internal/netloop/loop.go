@@ -25,6 +25,7 @@ type Loop struct {
 	buffers bufferPool
 
 	current   *Conn // the connection whose socket event is being handled
+	offered   *Conn // the one whose own buffer is with its handler
 	scheduled bool  // the end of the batch is on its way, or running
 	readable  worklist[*Conn]
 	deferred  worklist[func()]
