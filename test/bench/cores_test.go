@@ -29,28 +29,46 @@ func BenchmarkCores(b *testing.B) {
 	for index := range contents {
 		contents[index] = harness.Encode(nil, "SET", keyName(index), value)
 	}
+	set := func(key []byte) []any { return []any{"SET", key, value} }
+	get := func(key []byte) []any { return []any{"GET", key} }
 	results := newTableOf("A node's commands without the network", "two cores / one", "Million requests/s")
 	for _, load := range []struct {
 		name    string
 		command func(key []byte) []any
 		counter engine.Counter // which each command adds one to
+		apart   bool           // each core has an engine of its own, which shows the most that the machine allows
 	}{
-		{"SET", func(key []byte) []any { return []any{"SET", key, value} }, engine.Changes},
-		{"GET", func(key []byte) []any { return []any{"GET", key} }, engine.KeyspaceHits},
-		{"INCR of one key", func([]byte) []any { return []any{"INCR", "counter"} }, engine.Changes},
+		{"SET", set, engine.Changes, false},
+		{"SET, with an engine for each core", set, engine.Changes, true},
+		{"GET", get, engine.KeyspaceHits, false},
+		{"GET, with an engine for each core", get, engine.KeyspaceHits, true},
+		{"INCR of one key", func([]byte) []any { return []any{"INCR", "counter"} }, engine.Changes, false},
 	} {
 		row := newScope(b)
-		node := startEngine(row, 2)
-		node.clients[0].feed(contents...)
-		pipelines := make([][][]byte, len(node.clients))
+		nodes := []*bareEngine{startEngine(row, 2)}
+		if load.apart {
+			nodes = []*bareEngine{startEngine(row, 1), startEngine(row, 1)}
+		}
+		var clients []fedClient
+		for _, node := range nodes {
+			node.clients[0].feed(contents...)
+			clients = append(clients, node.clients...)
+		}
+		done := func() (commands int64) {
+			for _, node := range nodes {
+				commands += node.Count(load.counter)
+			}
+			return commands
+		}
+		pipelines := make([][][]byte, len(clients))
 		for i := range pipelines {
 			pipelines[i] = makePipelines(rand.New(rand.NewPCG(1, uint64(i))), keys, load.command)
 		}
 		results.row(load.name, takeShortTurns([]int{2, 1}, func(cores int) figures {
 			runtime.GOMAXPROCS(cores)
-			before, began := node.Count(load.counter), time.Now()
+			before, began := done(), time.Now()
 			var running sync.WaitGroup
-			for i, client := range node.clients[:cores] {
+			for i, client := range clients[:cores] {
 				running.Go(func() {
 					for time.Since(began) < sized(300*time.Millisecond) {
 						client.feed(pipelines[i]...)
@@ -58,7 +76,7 @@ func BenchmarkCores(b *testing.B) {
 				})
 			}
 			running.Wait()
-			return figures{float64(node.Count(load.counter)-before) / time.Since(began).Seconds() / 1e6}
+			return figures{float64(done()-before) / time.Since(began).Seconds() / 1e6}
 		}))
 		row.end()
 	}

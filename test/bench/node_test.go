@@ -71,6 +71,15 @@ func BenchmarkTenMillion(b *testing.B) {
 
 func BenchmarkMemory(b *testing.B) {
 	isolate(b)
+	// A program that has just been written lies in the page cache in large pieces, each of which counts as
+	// resident once a byte of it is used. Read back from the disk, it is as after a reboot.
+	for _, program := range []string{harness.Binary(b), harness.Require(b, "redis-server")} {
+		for _, line := range [][]string{{"sync", program}, {"dd", "if=" + program, "iflag=nocache", "count=0"}} {
+			if output, code := harness.Run(b, harness.Require(b, line[0]), line[1:]...); code != 0 {
+				b.Fatal(output)
+			}
+		}
+	}
 	results := newTable("Resident memory of a node", "Redis", "RSS MB", "Of which at the start")
 	for _, dataset := range []struct {
 		name string
@@ -78,7 +87,8 @@ func BenchmarkMemory(b *testing.B) {
 	}{
 		{"A million 16-byte keys with 64-byte values", func(s *harness.Server) { fill(b, s, sized(1_000_000), "v") }},
 		{"The same, overwritten", func(s *harness.Server) { fill(b, s, sized(1_000_000), "v"); fill(b, s, sized(1_000_000), "w") }},
-		{"100,000 hashes of 10 small fields", fillHashes},
+		{"100,000 hashes of 10 small fields", func(s *harness.Server) { fillHashes(s, func(int) string { return "field" }) }},
+		{"The same, no two with the same fields", func(s *harness.Server) { fillHashes(s, func(i int) string { return fmt.Sprintf("f%04s", strconv.FormatInt(int64(i), 36)) }) }},
 	} {
 		results.row(dataset.name, takeTurns(kinds, func(kind harness.Kind) figures {
 			server := startPinned(b, kind)
@@ -90,11 +100,11 @@ func BenchmarkMemory(b *testing.B) {
 	}
 }
 
-func fillHashes(server *harness.Server) {
+func fillHashes(server *harness.Server, fieldPrefix func(hash int) string) {
 	server.Connect().Pipeline(sized(100_000), func(i int) []any {
 		command := []any{"HSET", fmt.Sprintf("user:%011d", i)}
 		for field := range 10 {
-			command = append(command, fmt.Sprint("field", field), fmt.Sprintf("value%05d", (i+field)%100_000))
+			command = append(command, fmt.Sprint(fieldPrefix(i), field), fmt.Sprintf("value%05d", (i+field)%100_000))
 		}
 		return command
 	})

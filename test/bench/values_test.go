@@ -25,7 +25,8 @@ func compareValues(b *testing.B, title, peer string, servers []*harness.Server) 
 	}{
 		{"1 KB", 1 << 10, 10_000, 50, 12_000},
 		{"100 KB", 100 << 10, 200, 50, 2_000},
-		{"32 MB", 32 << 20, 1, 1, 3},
+		{"2 MB", 2 << 20, 16, 1, 160},
+		{"32 MB", 32 << 20, 1, 1, 10},
 	} {
 		keys, kilobytes := sized(value.keys), float64(value.bytes>>10)
 		for _, server := range servers {

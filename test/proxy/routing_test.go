@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -120,5 +121,23 @@ func bigValuesPassThrough(t *testing.T, s deployment) {
 	client.Must("SET", "big", value)
 	if got := client.Must("MGET", "big", s.Key(0, "a"), s.Key(2, "b")); got.Elements[0].Text != value {
 		t.Error("the value came back changed")
+	}
+	// Large frames change hands inside the proxy, alone or among small ones, and their buffers are used again.
+	for round, size := range []int{70 << 10, 300 << 10, 3 << 20, 70 << 10, 3 << 20} {
+		var want []string
+		for shard := range 3 {
+			want = append(want, value[round+shard:][:size])
+			client.Must("SET", s.Key(shard, "big"), want[shard])
+		}
+		for shard := range 6 {
+			client.Send("GET", s.Key(shard%3, "big"))
+			client.Send("STRLEN", s.Key(shard%3, "big"))
+		}
+		for shard := range 6 {
+			if got := client.Receive().Text; got != want[shard%3] {
+				t.Fatalf("a value of %d bytes came back as %d others", size, len(got))
+			}
+			client.ExpectNext(strconv.Itoa(size))
+		}
 	}
 }
