@@ -144,6 +144,9 @@ func optionsOf(s *config.Settings) (bus.Options, error) {
 	}, nil
 }
 
+// NodeTimeout returns the node timeout in force.
+func (c *Cluster) NodeTimeout() time.Duration { return nodeTimeout(c.engine.Config.Get()) }
+
 // nodeTimeout keeps the setting within what the protocol's arithmetic can use.
 func nodeTimeout(s *config.Settings) time.Duration {
 	return min(max(s.ClusterNodeTimeout, minimumNodeTimeout), 365*24*time.Hour)

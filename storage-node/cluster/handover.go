@@ -95,6 +95,22 @@ func (c *Cluster) TakeSlots(ctx context.Context, slots *slot.Set, from string, e
 	return c.await(context.WithoutCancel(ctx), round)
 }
 
+// Reassert claims slots that this master still owns at a new epoch, higher than
+// above, so that no claim made at that epoch can take them.
+func (c *Cluster) Reassert(ctx context.Context, slots *slot.Set, above uint64) error {
+	round, err := c.change(func(m *bus.Machine) error {
+		if slots.Without(m.Myself().Slots).Len() > 0 {
+			return errors.New("This node no longer owns all of the slots")
+		}
+		_, err := m.TakeSlots(slots, above)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return c.await(ctx, round)
+}
+
 // GiveSlots records that the master with the given ID has taken slots at epoch.
 // Clients are sent there from its return on. The View follows once nodes.conf is stored.
 // It refuses if this node's own claim to them is as recent.

@@ -70,7 +70,7 @@ func (c *Cluster) extendValidity(until bus.Time) {
 	if health := c.View().health; until > now || health.Paused || !health.Up {
 		c.validAt = now
 	}
-	lapsed := now-c.validAt > nodeTimeout(c.engine.Config.Get())
+	lapsed := now-c.validAt > c.NodeTimeout()
 	c.lapsed.Store(lapsed)
 	if (until > now || lapsed) && c.waiting.Swap(false) {
 		c.engine.Wake()

@@ -119,3 +119,16 @@ func (v *View) Owners() (owners []*Member) {
 	}
 	return owners
 }
+
+// Up reports whether the cluster's state is ok here, which includes that this node reaches a majority of masters.
+func (v *View) Up() bool { return v.health.Up }
+
+// LiveReplicas returns the IDs of a master's replicas that have not failed.
+func (v *View) LiveReplicas(master string) (ids []string) {
+	for i := range v.members {
+		if member := &v.members[i]; member.Master == master && !member.Failed {
+			ids = append(ids, member.ID)
+		}
+	}
+	return ids
+}

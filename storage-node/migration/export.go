@@ -24,6 +24,8 @@ const (
 	freeRounds = 3
 	brakeOn    = 10 * time.Millisecond
 	brakeOff   = 2 * time.Millisecond
+	// maxSlowRounds is when a hand-over is tried whatever the backlog, with the longer pause that this takes.
+	maxSlowRounds = 20
 	// defaultBacklogLimit applies when replicas have no hard output limit.
 	defaultBacklogLimit = 1 << 30
 )
@@ -75,11 +77,6 @@ func (s *Service) export(j *job) error {
 		return x.explain(err)
 	}
 	return x.catchUp()
-}
-
-func (j *job) setTotals(keys, bytes int64) {
-	j.keysTotal.Store(keys)
-	j.bytesTotal.Store(bytes)
 }
 
 // begin starts the snapshot and the backlog at one instant.
@@ -203,9 +200,6 @@ func (x *export) catchUp() error {
 	}
 	return fmt.Errorf("the target did not take the slots in %d attempts; see its log", maxAttempts)
 }
-
-// maxSlowRounds is when a hand-over is tried whatever the backlog, with the longer pause that this takes.
-const maxSlowRounds = 20
 
 func (x *export) round(safety string, braked bool) error {
 	if braked {

@@ -95,6 +95,13 @@ func (j *job) enter(state string) {
 	j.state, j.updatedAt = state, time.Now()
 }
 
+func (j *job) setTotals(keys, bytes int64) {
+	j.keysTotal.Store(keys)
+	j.bytesTotal.Store(bytes)
+}
+
+func (j *job) heard() { j.heardAt.Store(time.Now().Unix()) }
+
 func (j *job) is(state string) bool {
 	j.mutex.Lock()
 	defer j.mutex.Unlock()

@@ -142,5 +142,3 @@ func (s *Service) callTarget(ctx context.Context, j *job, verb string, arguments
 func silenceLimit(settings *config.Settings) time.Duration {
 	return max(settings.ReplTimeout, 3*aliveInterval)
 }
-
-func (j *job) heard() { j.heardAt.Store(time.Now().Unix()) }

@@ -82,7 +82,7 @@ func (m *masterConn) requestStream() (syncAnswer, error) {
 	r.mutex.Unlock()
 
 	line, err := m.call(request...)
-	if refusal, ok := errors.AsType[resp.Error](err); ok && refusal.Code() == "NOAUTH" {
+	if refusedWith(err, "NOAUTH") {
 		return syncAnswer{}, fmt.Errorf("the master wants a password; set masterauth: %w", err)
 	}
 	if err != nil {

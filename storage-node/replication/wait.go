@@ -99,6 +99,13 @@ func (r *Replication) AwaitReplicas(ctx context.Context) error {
 	return err
 }
 
+// Following returns how many replicas are online.
+func (r *Replication) Following() int {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	return int(r.countReplicas(func(*replica) bool { return true }))
+}
+
 // Unsent returns how many bytes wait for the slowest online replica. Whoever writes
 // in bulk should hold back while that nears client-output-buffer-limit.
 func (r *Replication) Unsent() (bytes int64) {
