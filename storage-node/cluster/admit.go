@@ -57,6 +57,7 @@ func (c *Cluster) accept(listener net.Listener) {
 		// The link is numbered now, because its number says which of a peer's links is the newer.
 		c.mutex.Lock()
 		l := c.addLink(c.machine.Accepted(c.now(), ipOf(conn.RemoteAddr()), ipOf(conn.LocalAddr())))
+		l.inbound = true
 		c.mutex.Unlock()
 		patience, abandon := context.WithTimeout(l.life, handshakePatience)
 		handshakes[turn] = abandon
@@ -79,7 +80,6 @@ func (c *Cluster) serveInbound(patience context.Context, l *link, conn net.Conn)
 	c.inbound++
 	c.mutex.Unlock()
 	if room {
-		l.stranger.Store(true)
 		c.serve(l, admitted)
 	}
 	c.mutex.Lock()

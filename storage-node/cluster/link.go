@@ -13,7 +13,6 @@ import (
 	"log/slog"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"shoal/storage-node/bus"
@@ -38,10 +37,11 @@ type link struct {
 	life   context.Context
 	cancel context.CancelFunc
 	wake   chan struct{}
-	// stranger is set on an inbound link until a member speaks on it.
-	stranger atomic.Bool
-	// peer is nil until the handshake is over. The Cluster's mutex guards it.
-	peer *transport.BusConn
+
+	// Guarded by the Cluster's mutex.
+	inbound bool
+	peer    *transport.BusConn // nil until the handshake is over
+	sender  string             // the ID in the last message that arrived
 
 	mutex   sync.Mutex
 	queue   []byte
@@ -73,7 +73,7 @@ func (c *Cluster) send(id bus.LinkID, frame []byte) {
 	limit := cmp.Or(c.engine.Config.Get().ClusterLinkSendbufLimit, defaultQueueLimit)
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
-	if l.stranger.Load() && len(l.queue) > strangerQueueLimit {
+	if l.inbound && len(l.queue) > strangerQueueLimit && c.isStranger(l) {
 		l.cancel()
 		return
 	}
@@ -95,7 +95,7 @@ func (l *link) buffered() (used, allocated int) {
 }
 
 // serve runs a connected link until it ends, and reports whether a member spoke on it.
-func (c *Cluster) serve(l *link, conn *transport.BusConn) (member bool) {
+func (c *Cluster) serve(l *link, conn *transport.BusConn) (answered bool) {
 	context.AfterFunc(l.life, func() { conn.Close() })
 	c.mutex.Lock()
 	l.peer = conn
@@ -104,24 +104,29 @@ func (c *Cluster) serve(l *link, conn *transport.BusConn) (member bool) {
 	go l.write(conn)
 	reader := bufio.NewReaderSize(conn, 8<<10)
 	var frame bytes.Buffer
-	// A link that began with a MEET may carry nothing more until long after its peer has joined.
-	var lastSender string
-	trusted := func() bool { return member || c.isMember(lastSender) }
-	for {
-		if !member {
-			_ = conn.SetReadDeadline(time.Now().Add(strangerPatience)) // a broken connection shows in the read
+	stranger := func() bool {
+		c.mutex.Lock()
+		defer c.mutex.Unlock()
+		return c.isStranger(l)
+	}
+	idle := time.AfterFunc(strangerPatience, func() {
+		if stranger() {
+			l.cancel()
 		}
-		message, err := readMessage(reader, &frame, trusted)
+	})
+	defer idle.Stop()
+	for {
+		message, err := readMessage(reader, &frame, stranger)
 		if err != nil {
 			if broken := new(net.OpError); !errors.Is(err, io.EOF) && !errors.As(err, &broken) {
 				c.complaints.add("closing a cluster link", conn.RemoteAddr(), err)
 			}
-			return member
+			return answered
 		}
-		if lastSender = message.Sender; c.receive(l, message) && !member {
-			member = true
-			l.stranger.Store(false)
-			_ = conn.SetReadDeadline(time.Time{})
+		if c.receive(l, message) {
+			answered = true
+		} else {
+			idle.Reset(strangerPatience)
 		}
 		if frame.Cap() > keptBufferSize {
 			frame = bytes.Buffer{}
@@ -129,15 +134,15 @@ func (c *Cluster) serve(l *link, conn *transport.BusConn) (member bool) {
 	}
 }
 
-func (c *Cluster) isMember(id string) bool {
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	node := c.machine.Node(id)
-	return node != nil && !node.Is(bus.FlagHandshake)
+// isStranger reports whether a link's peer is not a member. That is looked up when it matters, because
+// a link that began with a MEET may carry nothing more until long after its peer has joined. The mutex is held.
+func (c *Cluster) isStranger(l *link) bool {
+	node := c.machine.Node(l.sender)
+	return node == nil || node.Is(bus.FlagHandshake|bus.FlagMyself)
 }
 
 // readMessage reads one frame into frame, which grows only as bytes arrive.
-func readMessage(reader *bufio.Reader, frame *bytes.Buffer, trusted func() bool) (*bus.Message, error) {
+func readMessage(reader *bufio.Reader, frame *bytes.Buffer, stranger func() bool) (*bus.Message, error) {
 	prefix, err := reader.Peek(bus.PrefixLength)
 	if err != nil {
 		return nil, err
@@ -146,7 +151,7 @@ func readMessage(reader *bufio.Reader, frame *bytes.Buffer, trusted func() bool)
 	if err != nil {
 		return nil, err
 	}
-	if length > strangerFrameLimit && !trusted() {
+	if length > strangerFrameLimit && stranger() {
 		return nil, errors.New("a node that is not a member sent a large frame")
 	}
 	frame.Reset()
@@ -162,6 +167,7 @@ func (c *Cluster) receive(l *link, message *bus.Message) (member bool) {
 	for c.backlog >= maxBacklog && !c.stopped {
 		c.drained.Wait()
 	}
+	l.sender = message.Sender
 	member = c.machine.Receive(c.now(), l.id, message)
 	if c.machine.Pending() {
 		c.backlog++

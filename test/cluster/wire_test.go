@@ -6,9 +6,12 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 	"sync"
 	"testing"
+	"time"
 
+	"shoal/internal/slot"
 	"shoal/storage-node/bus"
 	"shoal/test/harness"
 )
@@ -113,4 +116,44 @@ func TestGarbageOnTheBusPortCostsOnlyThatConnection(t *testing.T) {
 		client.ExpectClosed()
 	}
 	node.AwaitClusterInfo("cluster_known_nodes", "1")
+}
+
+// The test plays a node that says nothing on its own link between its MEET and a large publication.
+func TestLinkThatBeganWithAMeetTakesALargeFrame(t *testing.T) {
+	t.Parallel()
+	node := startLone(t, harness.Shoal, "--cluster-node-timeout", "600000")
+	subscriber := node.Connect()
+	subscriber.Must("SUBSCRIBE", "news")
+	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	id, port := strings.Repeat("a", 40), uint16(listener.Addr().(*net.TCPAddr).Port)
+	frame := func(message bus.Message) []byte {
+		message.Sender, message.Flags, message.Slots = id, bus.FlagMaster, new(slot.Set)
+		message.Address = bus.Address{Port: port, BusPort: port}
+		return message.Append(nil)
+	}
+
+	ours := harness.Connect(t, harness.Address(node.Port+harness.BusOffset))
+	ours.SendRaw(string(frame(bus.Message{Type: bus.Meet})))
+	if err := listener.SetDeadline(time.Now().Add(harness.Timeout)); err != nil {
+		t.Fatal(err)
+	}
+	theirs, err := listener.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer theirs.Close()
+	if _, err := theirs.Write(frame(bus.Message{Type: bus.Pong})); err != nil {
+		t.Fatal(err)
+	}
+	awaitFlag(t, node, id, "master")
+
+	payload := make([]byte, 1<<20)
+	ours.SendRaw(string(frame(bus.Message{Type: bus.Publish, Channel: []byte("news"), Payload: payload})))
+	if got := subscriber.Receive().Elements[2].Text; got != string(payload) {
+		t.Errorf("received %d bytes of %d", len(got), len(payload))
+	}
 }
