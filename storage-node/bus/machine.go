@@ -265,6 +265,9 @@ func (m *Machine) Pending() bool {
 	return m.unsettled || r.Save || r.Changed || len(r.Dials)+len(r.Sends)+len(r.Closes) > 0
 }
 
+// Changed reports whether the next Ready is already sure to have Changed set.
+func (m *Machine) Changed() bool { return m.ready.Changed }
+
 // settle takes the decisions that depend on the whole view, once for a batch of inputs.
 func (m *Machine) settle() {
 	if m.isContested(m.myself) {

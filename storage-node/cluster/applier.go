@@ -42,6 +42,10 @@ func (c *Cluster) apply() {
 		wake(c.wakeDriver)
 	}
 	c.applied = next.round
+	if c.resumeClients != nil && c.applied >= c.heldUntil {
+		c.resumeClients()
+		c.resumeClients = nil
+	}
 	close(c.progress)
 	c.progress = make(chan struct{})
 	c.mutex.Unlock()

@@ -65,10 +65,15 @@ type Cluster struct {
 	mustSave  bool
 	next      update // what the applier is to apply
 	applied   uint64 // the last round that it has applied
+	changedIn uint64 // the last round that made a new View
 	progress  chan struct{}
 	proposed  []string
 	overflows int64
 	stopped   bool
+
+	// resumeClients, if not nil, is to be called once round heldUntil is in effect. See holdClients.
+	resumeClients func()
+	heldUntil     uint64
 
 	publishTo   []bus.LinkID // scratch space of publish
 	publication []byte
@@ -165,10 +170,9 @@ func (c *Cluster) reconfigure(old, next *config.Settings) error {
 		m.SetOptions(c.now(), options)
 		return nil
 	})
-	// The wait is bounded because, inside a transaction, the caller holds what the applier needs.
-	ctx, cancel := context.WithTimeout(context.Background(), applyPatience)
-	defer cancel()
-	_ = c.await(ctx, round)
+	if !c.engine.Loading() { // when nothing is served, and no round would end the hold
+		c.holdClients(round)
+	}
 	return nil
 }
 

@@ -33,15 +33,15 @@ var handlers = map[string]handler{
 	"cluster|count-failure-reports": {run: (*Cluster).countFailureReports},
 	"cluster|countkeysinslot":       {run: (*Cluster).countKeysInSlot, wholeNode: true},
 	"cluster|getkeysinslot":         {run: (*Cluster).getKeysInSlot, wholeNode: true},
-	"cluster|info":                  {run: (*Cluster).info},
+	"cluster|info":                  {run: inEffect((*Cluster).info)},
 	"cluster|keyslot":               {run: func(_ *Cluster, call *engine.Call) { call.Int(int64(slot.Of(call.Args[2]))) }},
 	"cluster|links":                 {run: (*Cluster).listLinks},
 	"cluster|myid":                  {run: func(c *Cluster, call *engine.Call) { call.BulkString(c.ID()) }},
-	"cluster|nodes":                 {run: (*Cluster).listNodes},
-	"cluster|replicas":              {run: (*Cluster).listReplicas},
-	"cluster|shards":                {run: (*Cluster).listShards},
-	"cluster|slaves":                {run: (*Cluster).listReplicas},
-	"cluster|slots":                 {run: (*Cluster).listSlots},
+	"cluster|nodes":                 {run: inEffect((*Cluster).listNodes)},
+	"cluster|replicas":              {run: inEffect((*Cluster).listReplicas)},
+	"cluster|shards":                {run: inEffect((*Cluster).listShards)},
+	"cluster|slaves":                {run: inEffect((*Cluster).listReplicas)},
+	"cluster|slots":                 {run: inEffect((*Cluster).listSlots)},
 
 	"cluster|addslots":      {run: (*Cluster).addSlots},
 	"cluster|addslotsrange": {run: (*Cluster).addSlots},
@@ -120,12 +120,13 @@ func (c *Cluster) update(call *engine.Call, input func(*bus.Machine) error) {
 	c.answer(call, round, err, "OK")
 }
 
-// answer replies for a change. Inside a transaction or script it cannot wait, and the change takes effect afterwards.
+// answer replies for a change. Inside a transaction or script it cannot wait, so whatever follows that does.
 func (c *Cluster) answer(call *engine.Call, round uint64, err error, status string) {
 	switch {
 	case err != nil:
 		call.Error("ERR " + err.Error())
 	case !call.CanWait():
+		c.holdClients(round)
 		call.Simple(status)
 	default:
 		call.Go(func(ctx context.Context, reply *resp.Writer) {

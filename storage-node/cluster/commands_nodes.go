@@ -95,8 +95,10 @@ func (c *Cluster) reset(call *engine.Call) {
 		c.answer(call, round, err, "OK")
 		return
 	}
-	// The keys go only once replication has stopped, or more would follow.
+	// The keys go only once replication has stopped, or more would follow. No command runs in between.
+	resume := c.engine.Pause(engine.PauseVerdicts)
 	flush := func(_ context.Context, reply *resp.Writer) {
+		defer resume()
 		_ = c.await(context.Background(), round)
 		c.engine.Exclusive(flushAll)
 		reply.OK()

@@ -4,13 +4,35 @@ package cluster
 
 import (
 	"cmp"
+	"context"
 	"slices"
 	"strings"
 
+	"shoal/internal/resp"
 	"shoal/internal/slot"
 	"shoal/storage-node/bus"
 	"shoal/storage-node/engine"
 )
+
+// inEffect holds a report back until what it shows is stored and routed, so that whoever acts on it
+// meets the same state. A node that takes a node timeout over that is failing, and reports regardless.
+func inEffect(report func(*Cluster, *engine.Call)) func(*Cluster, *engine.Call) {
+	return func(c *Cluster, call *engine.Call) {
+		report(c, call)
+		round, behind := c.unapplied()
+		if !behind || !call.CanWait() {
+			return
+		}
+		text := slices.Clone(call.Reply())
+		call.Buf = call.Buf[:len(call.Buf)-len(text)]
+		call.Go(func(_ context.Context, reply *resp.Writer) {
+			ctx, cancel := context.WithTimeout(context.Background(), c.NodeTimeout())
+			defer cancel()
+			_ = c.await(ctx, round)
+			reply.Buf = text
+		})
+	}
+}
 
 func (c *Cluster) info(call *engine.Call) {
 	c.mutex.Lock()

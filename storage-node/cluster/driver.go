@@ -8,6 +8,7 @@ import (
 
 	"shoal/internal/durable"
 	"shoal/storage-node/bus"
+	"shoal/storage-node/engine"
 )
 
 // applyPatience is how long news of a change waits for the change to take effect here.
@@ -67,7 +68,7 @@ func (c *Cluster) prepare() (outcome, error) {
 		text = c.machine.Config()
 	}
 	if ready.Changed {
-		next.view = newView(c.machine)
+		next.view, c.changedIn = newView(c.machine), c.rounds
 	}
 	next.validUntil = c.machine.Health().ValidUntil
 	c.mustSave, c.backlog = false, 0
@@ -130,4 +131,25 @@ func (c *Cluster) await(ctx context.Context, round uint64) error {
 			return ctx.Err()
 		}
 	}
+}
+
+// holdClients postpones every command until a round is in effect. It is for a change
+// that is acknowledged at once, because its caller may hold stripes that the applier needs.
+func (c *Cluster) holdClients(round uint64) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	c.heldUntil = max(c.heldUntil, round)
+	if c.applied < round && c.resumeClients == nil {
+		c.resumeClients = c.engine.Pause(engine.PauseVerdicts)
+	}
+}
+
+// unapplied returns the round that will bring the View level with the Machine, if it is behind.
+func (c *Cluster) unapplied() (round uint64, behind bool) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if c.machine.Changed() {
+		return c.rounds + 1, true
+	}
+	return c.changedIn, c.applied < c.changedIn
 }
