@@ -37,6 +37,7 @@ func (a *applier) run(m *masterConn) error {
 	*a = applier{backlog: r.backlog}
 	session := r.engine.NewSession(engine.SessionOptions{Conn: m.Conn, Role: engine.RoleMaster})
 	defer session.Close()
+	m.link.setState(linkUp) // only now is the master in CLIENT LIST
 	session.Execute([][]byte{[]byte("SELECT"), strconv.AppendInt(nil, int64(r.backlog.held().db), 10)})
 
 	reader := resp.NewReader(m.input)

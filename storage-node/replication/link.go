@@ -140,7 +140,6 @@ func (l *link) connect() error {
 	if err != nil {
 		return err
 	}
-	l.setState(linkUp)
 	return l.applier.run(m)
 }
 

@@ -86,6 +86,9 @@ func New(e *engine.Engine, storage *persist.Service) *Replication {
 	e.AddInfo("stats", r.stats.writeInfo)
 	e.Config.OnChange(func(old, next *config.Settings) error {
 		r.backlog.resize(next.ReplBacklogSize)
+		r.mutex.Lock()
+		r.countGoodReplicas(time.Now()) // by the new min-replicas-max-lag, before the next write
+		r.mutex.Unlock()
 		if old.Lossless && !next.Lossless {
 			e.Wake() // commands may wait for a mode that never got to start
 		}

@@ -103,7 +103,7 @@ func TestDemotionEndsWaits(t *testing.T) {
 func TestMinReplicasToWrite(t *testing.T) {
 	t.Parallel()
 	const refusal = "-NOREPLICAS Not enough good replicas to write."
-	master := harness.StartNode(t, "--min-replicas-to-write", "1", "--min-replicas-max-lag", "1")
+	master := harness.StartNode(t, "--min-replicas-to-write", "1", "--min-replicas-max-lag", "1", "--repl-timeout", "3600")
 	c := master.Connect()
 	c.Expect(refusal, "SET", "k", "v")
 	c.Expect("nil", "GET", "k")
@@ -112,6 +112,12 @@ func TestMinReplicasToWrite(t *testing.T) {
 	c.Await("+OK", "SET", "k", "v")
 	replica.Freeze()
 	c.Await(refusal, "SET", "k", "v")
+	for range 20 {
+		c.SendRaw("MULTI\r\nCONFIG SET min-replicas-max-lag 3600\r\nEXEC\r\nSET k v\r\nCONFIG SET min-replicas-max-lag 1\r\nSET k v\r\n")
+		for _, want := range []string{"+OK", "+QUEUED", "[+OK]", "+OK", "+OK", refusal} {
+			c.ExpectNext(want)
+		}
+	}
 	replica.Thaw()
 	c.Await("+OK", "SET", "k", "v")
 }
