@@ -54,7 +54,10 @@ func (p *replica) synchronize() {
 	r.announce()
 	r.mutex.Unlock()
 
-	<-s.done
+	select {
+	case <-p.snapshotSent:
+	case <-s.done:
+	}
 	if slices.Contains(s.sockets, p) && !p.snapshotOnly {
 		// Redis finds the mark only as the last bytes of a read, so nothing may follow it yet.
 		select {
@@ -208,6 +211,7 @@ func (p *replica) sendOrDrop(text string) {
 }
 
 func (p *replica) goOnline() {
+	defer close(p.snapshotSent)
 	r := p.replication
 	r.mutex.Lock()
 	defer r.mutex.Unlock()

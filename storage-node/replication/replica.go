@@ -44,8 +44,8 @@ type replica struct {
 	address     string
 	ctx         context.Context
 	drop        context.CancelCauseFunc
-	// acknowledged is closed by the first acknowledgement.
-	acknowledged chan struct{}
+	// snapshotSent is closed by the last byte of a snapshot, and acknowledged by the first acknowledgement.
+	snapshotSent, acknowledged chan struct{}
 
 	// Guarded by the Replication's mutex.
 	state      replicaState
@@ -57,7 +57,7 @@ type replica struct {
 
 // serve is the life of a replica that asked for the stream named id from offset on.
 func (r *Replication) serve(conn net.Conn, hello greeting, id string, offset int64) {
-	p := &replica{greeting: hello, replication: r, conn: conn, acknowledged: make(chan struct{}),
+	p := &replica{greeting: hello, replication: r, conn: conn, snapshotSent: make(chan struct{}), acknowledged: make(chan struct{}),
 		state: awaitingSnapshot, offset: -1, lastHeard: time.Now(), withinSoft: time.Now()}
 	p.address = net.JoinHostPort(p.host, strconv.Itoa(p.port))
 	p.ctx, p.drop = context.WithCancelCause(r.ctx)

@@ -167,6 +167,17 @@ func TestReplicasThatArriveTogetherShareASnapshot(t *testing.T) {
 	converge(t, master, replica)
 }
 
+func TestReplicaDoesNotWaitForAnotherToReadTheSharedFile(t *testing.T) {
+	t.Parallel()
+	master := harness.StartNode(t, "--repl-diskless-sync-delay", "3600", "--repl-diskless-sync-max-replicas", "2",
+		"--rdbcompression", "no", "--repl-timeout", "3600")
+	master.Must("SETRANGE", "more than sockets hold", 32<<20, "x")
+	master.Connect().Send("SYNC") // and it reads nothing
+	replica := startReplica(t, harness.Shoal, master.Port)
+	master.Must("SET", "k", "v")
+	replica.Connect().Await(`"v"`, "GET", "k")
+}
+
 // readLine returns the next line that is not a mere sign of life.
 func readLine(t *testing.T, c *harness.Client) string {
 	t.Helper()
