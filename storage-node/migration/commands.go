@@ -2,6 +2,7 @@ package migration
 
 import (
 	"bytes"
+	"context"
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
@@ -26,7 +27,7 @@ func (s *Service) registerCommands() {
 	// Holding every stripe keeps two requests from both finding the same slots free.
 	s.engine.HandleCommand("cluster|migrateslots", engine.Command{Run: replying(s.migrateSlots), WholeNode: true})
 	s.engine.HandleCommand("shoal|import", engine.Command{Run: s.importCommand, WholeNode: true})
-	s.engine.Handle("cluster|cancelslotmigrations", replying(s.cancelMigrations))
+	s.engine.Handle("cluster|cancelslotmigrations", s.cancelMigrations)
 	s.engine.Handle("cluster|getslotmigrations", s.listMigrations)
 	s.engine.Handle("shoal|throttle", replying(s.changeThrottle))
 	s.engine.Offer("migrateslots")
@@ -157,24 +158,40 @@ func formatRanges(slots *slot.Set) (arguments []string) {
 	return arguments
 }
 
-func (s *Service) cancelMigrations(arguments [][]byte) error {
-	jobs := s.running()
-	if len(arguments) > 0 {
-		if len(arguments) != 2 || !isWord(arguments[0], "NAME") {
-			return errSyntax
-		}
-		j, err := s.exportNamed(arguments[1])
-		if err != nil {
-			return err
-		}
-		jobs = []*job{j}
+// cancelMigrations answers once the jobs have ended, so that their slots can be moved again.
+// It does not wait for a committed job, which only its target can decide.
+func (s *Service) cancelMigrations(c *engine.Call) {
+	jobs, err := s.exportsToCancel(c.Args[2:])
+	if err != nil {
+		c.Error("ERR " + err.Error())
+		return
 	}
 	for _, j := range jobs {
-		if j.operation == exporting {
-			j.abort(errCancelled)
-		}
+		j.abort(errCancelled)
 	}
-	return nil
+	if !c.CanWait() {
+		c.OK()
+		return
+	}
+	c.Go(func(_ context.Context, reply *resp.Writer) {
+		for _, j := range jobs {
+			if j.ctx.Err() != nil {
+				<-j.done
+			}
+		}
+		reply.OK()
+	})
+}
+
+func (s *Service) exportsToCancel(arguments [][]byte) ([]*job, error) {
+	if len(arguments) == 0 {
+		return slices.DeleteFunc(s.running(), func(j *job) bool { return j.operation != exporting }), nil
+	}
+	if len(arguments) != 2 || !isWord(arguments[0], "NAME") {
+		return nil, errSyntax
+	}
+	j, err := s.exportNamed(arguments[1])
+	return []*job{j}, err
 }
 
 func (s *Service) changeThrottle(arguments [][]byte) error {

@@ -197,6 +197,18 @@ func TestFreezeCancelThawRetry(t *testing.T) {
 	expectContents(t, cluster, want)
 }
 
+func TestCancelledSlotsCanBeMovedAtOnce(t *testing.T) {
+	_, source, target := startPair(t)
+	fill(source)
+	client := source.Connect()
+	pipeline := fmt.Sprintf("CLUSTER MIGRATESLOTS SLOTSRANGE %d %d NODE %s THROTTLE 1000\r\nCLUSTER CANCELSLOTMIGRATIONS\r\n",
+		moving.First, moving.Last, target.ID())
+	client.SendRaw(strings.Repeat(pipeline, 5))
+	for range 2 * 5 {
+		client.ExpectNext("+OK")
+	}
+}
+
 func TestBadRequestsStoreNothing(t *testing.T) {
 	_, source, target := startPair(t)
 	client, id := source.Connect(), target.ID()
