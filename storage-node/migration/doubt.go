@@ -82,7 +82,7 @@ type doubts struct {
 
 	// These change only while every stripe is held.
 	own       *doubt
-	announced bool // the replicas may believe in a doubt
+	announced *doubt // what the replicas were last told
 	inherited *doubt
 	lift      func() // ends the pause of the inherited doubt's slots
 }
@@ -127,23 +127,25 @@ func (d *doubts) hear(announcement []byte) {
 	}
 }
 
-// raise makes a doubt outlive this process. The caller holds handingOver until it has called drop.
-func (d *doubts) raise(ctx context.Context, own *doubt) error {
+// raise makes a doubt outlive this process, and reports whether the replicas were told: while writes
+// are paused they cannot be. The caller holds handingOver until it has called drop.
+func (d *doubts) raise(ctx context.Context, own *doubt) (announced bool, err error) {
 	d.service.engine.Exclusive(func(c *engine.Call) {
 		d.own = own
 		d.announce(c)
+		announced = d.announced == own
 	})
-	err := durable.Replace(d.path, func(file *os.File) error {
+	err = durable.Replace(d.path, func(file *os.File) error {
 		_, err := file.Write(own.encode())
 		return err
 	})
 	if err != nil {
-		return fmt.Errorf("cannot record the hand-over on the source: %w", err)
+		return false, fmt.Errorf("cannot record the hand-over on the source: %w", err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, doubtPatience)
 	defer cancel()
 	_ = d.service.replication.AwaitReplicas(ctx) // a replica that is cut off must not keep slots from leaving its master
-	return nil
+	return announced, nil
 }
 
 // drop ends the doubt, unless it was a shutdown that ended the hand-over.
@@ -167,14 +169,14 @@ func (d *doubts) remove() {
 // announce tells the replicas of a master, and reports whether that needs repeating. Every stripe is held.
 func (d *doubts) announce(c *engine.Call) (repeat bool) {
 	if c.Engine.Replica() {
-		d.announced = false
+		d.announced = nil
 		return false
 	}
-	if (d.own != nil || d.announced) && !c.Engine.WritesPaused() {
+	if (d.own != nil || d.announced != nil) && !c.Engine.WritesPaused() {
 		c.PropagateCommand([]byte("PING"), d.own.encode())
-		d.announced = d.own != nil
+		d.announced = d.own
 	}
-	return d.own != nil || d.announced
+	return d.own != nil || d.announced != nil
 }
 
 // adopt makes a job of the inherited doubt, once this node is a master.
@@ -196,7 +198,7 @@ func (d *doubts) adopt() {
 	s.start(j)
 	go func() {
 		s.handingOver.Lock()
-		if err := d.raise(s.life, adopted); err != nil {
+		if _, err := d.raise(s.life, adopted); err != nil {
 			slog.Warn("a second failure now could lose writes to the slots of a hand-over", "name", j.name, "error", err)
 		}
 		err := s.resolve(j, adopted, errors.New("the source stopped during the hand-over"), resume)

@@ -198,7 +198,7 @@ func (x *export) catchUp() error {
 			return err
 		}
 	}
-	return fmt.Errorf("the target did not take the slots in %d attempts; see its log", maxAttempts)
+	return fmt.Errorf("the slots did not change hands in %d attempts; check that neither node has paused writes, and see the target's log", maxAttempts)
 }
 
 func (x *export) round(safety string, braked bool) error {

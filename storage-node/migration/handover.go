@@ -56,7 +56,7 @@ func (x *export) handOver(patience time.Duration, braked bool) (done bool, err e
 	defer x.handingOver.Unlock()
 	defer x.doubts.drop()
 	d, err := x.prepare(braked)
-	if err != nil {
+	if d == nil || err != nil {
 		return false, err
 	}
 
@@ -97,6 +97,7 @@ func (x *export) handOver(patience time.Duration, braked bool) (done bool, err e
 }
 
 // prepare does on both sides what would lengthen the pause, and returns the hand-over that is to be tried.
+// That is nil if the replicas could not be told of it.
 func (x *export) prepare(braked bool) (*doubt, error) {
 	j := x.job
 	d := &doubt{
@@ -106,11 +107,14 @@ func (x *export) prepare(braked bool) (*doubt, error) {
 	if err := x.mark(markPrepare); err != nil {
 		return nil, x.explain(err)
 	}
-	err := x.doubts.raise(j.ctx, d)
+	announced, err := x.doubts.raise(j.ctx, d)
 	if err == nil {
 		_, err = x.await(nil)
 	}
-	if err == nil && x.backlog.size() > 0 {
+	if err != nil || !announced {
+		return nil, err
+	}
+	if x.backlog.size() > 0 {
 		err = x.round(markFlush, braked)
 	}
 	return d, err

@@ -1,12 +1,14 @@
 package migration
 
 import (
+	"bufio"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"shoal/test/harness"
 )
@@ -81,6 +83,26 @@ func TestPromotedReplicaFencesAnUnannouncedClaim(t *testing.T) {
 	s.crashBoth(t)
 	replica.AwaitInfo("role", "master")
 	s.expectWritesOutliveTheClaim(t, replica)
+}
+
+// A pause of writes keeps the announcement out of the replication stream, so the hand-over must wait for its end.
+func TestPausedSourceStillAnnouncesItsHandOver(t *testing.T) {
+	_, source, target := startPair(t)
+	replica := source.Connect()
+	replica.Send("SYNC")
+	harness.Until(t, "the replica is online", func() bool { return strings.Contains(source.Info()["slave0"], "online") })
+	source.Must("CLIENT", "PAUSE", 1000, "WRITE")
+	move(t, source, target)
+	source.Must("SET", stayingTag, "end of the stream")
+
+	if err := replica.Conn.SetReadDeadline(time.Now().Add(harness.Timeout)); err != nil {
+		t.Fatal(err)
+	}
+	for stream := bufio.NewScanner(replica.Reader); !strings.HasPrefix(stream.Text(), "shoal-handover-1 {"); {
+		if !stream.Scan() || stream.Text() == "end of the stream" {
+			t.Fatal("the replica was not told of the hand-over", stream.Err())
+		}
+	}
 }
 
 func TestDamagedHandOverRecordStopsTheNode(t *testing.T) {
