@@ -138,8 +138,9 @@ func TestReplicaInItsFirstSyncIsNotPromoted(t *testing.T) {
 	awaitFlag(t, replica, replica.ID(), "slave")
 
 	master.Start()
-	awaitFollows(replica, master)
-	replica.Connect().Expect("1000", "DBSIZE")
+	// The master counts as failed for a while yet, so the replica may be elected once it has the data.
+	replica.Connect().Await("1000", "DBSIZE")
+	master.Connect().Expect("1000", "DBSIZE")
 }
 
 func TestThreeOfSevenMastersDieAtOnce(t *testing.T) {

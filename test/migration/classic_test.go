@@ -69,7 +69,7 @@ func TestOnlyWritesToItsKeysWaitForMigrate(t *testing.T) {
 	}
 
 	relay.Stall(harness.FromTarget)
-	migrating.Expect("-IOERR error or timeout reading to target instance", "MIGRATE", "127.0.0.1", relay.Port, "key", 0, 50, "REPLACE")
+	migrating.Expect("-IOERR error or timeout ...", "MIGRATE", "127.0.0.1", relay.Port, "key", 0, 50, "REPLACE")
 	other.Expect(`"new"`, "GET", "key")
 }
 

@@ -64,7 +64,7 @@ func thereAndBack(t *testing.T, args ...string) {
 		move(t, cluster.Masters[1], cluster.Masters[0])
 	}
 	for _, replicas := range cluster.Replicas {
-		replicas[0].Must("CLUSTER", "FAILOVER")
+		replicas[0].Connect().Await("+OK", "CLUSTER", "FAILOVER") // a lossless one that has lagged must catch up first
 		replicas[0].AwaitInfo("role", "master")
 	}
 	counting.expectCount(t, cluster)

@@ -4,11 +4,11 @@ import (
 	"bytes"
 	"fmt"
 	"net"
+	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"shoal/test/harness"
 )
@@ -19,13 +19,14 @@ import (
 type tripwire struct {
 	word     []byte
 	tripped  atomic.Bool
+	decided  atomic.Bool // the verdict has been given
 	refusing atomic.Bool // new connections are closed at once
 	verdict  chan bool   // whether the held bytes go on
 }
 
-// layTripwire makes the second master announce the relay's port, and waits until the first knows it.
+// layTripwire makes the second master announce the relay's port, and waits until every node knows it.
 func layTripwire(t *testing.T, cluster *harness.Cluster, word string) *tripwire {
-	source, target := cluster.Masters[0], cluster.Masters[1]
+	target := cluster.Masters[1]
 	port := harness.FreePort(t)
 	listener, err := net.Listen("tcp", harness.Address(port))
 	if err != nil {
@@ -43,14 +44,21 @@ func layTripwire(t *testing.T, cluster *harness.Cluster, word string) *tripwire 
 		}
 	}()
 	target.Must("CONFIG", "SET", "cluster-announce-port", port)
-	// Two nodes have two links, so a heartbeat with the old port can arrive after one with the new.
-	lastOld := time.Now()
-	harness.Until(t, "the source has settled on the relay's port", func() bool {
-		if reply, _ := source.TryDo("GET", cluster.Key(1, "key")); !strings.HasSuffix(reply.Text, fmt.Sprint(":", port)) {
-			lastOld = time.Now()
+	// Gossip can give the old port back to a node that is not connected to the target, so every node must be.
+	id, address := target.ID(), fmt.Sprintf("%s@%d", harness.Address(port), target.Port+harness.BusOffset)
+	connected := regexp.MustCompile(id + " " + regexp.QuoteMeta(address) + " .* connected")
+	harness.Eventually(t, func() error {
+		for _, node := range cluster.Nodes {
+			if table := node.Must("CLUSTER", "NODES").Text; !connected.MatchString(table) || strings.Contains(table, "handshake") {
+				return fmt.Errorf("%s has not settled on the relay's port:\n%s", node.Name, table)
+			}
 		}
-		return time.Since(lastOld) > 1500*time.Millisecond
+		return nil
 	})
+	for _, replica := range cluster.Replicas[1] {
+		replica.AwaitInfo("master_port", fmt.Sprint(port))
+		replica.AwaitInfo("master_link_status", "up")
+	}
 	return w
 }
 
@@ -68,6 +76,10 @@ func (w *tripwire) relay(near net.Conn, address string) {
 		defer hangUp()
 		for buffer := make([]byte, 64<<10); ; {
 			size, err := from.Read(buffer)
+			// A source that tires of waiting must not end the hand-over before a slow test has acted.
+			if bytes.Contains(buffer[:size], []byte("SETTLE")) && !w.decided.Load() {
+				return
+			}
 			if bytes.Contains(buffer[:size], w.word) && w.tripped.CompareAndSwap(false, true) && !<-w.verdict {
 				return
 			}
@@ -86,5 +98,10 @@ func (w *tripwire) await(t *testing.T) {
 }
 
 // deliver lets the held bytes go on, and drop closes their connection instead.
-func (w *tripwire) deliver() { w.verdict <- true }
-func (w *tripwire) drop()    { w.verdict <- false }
+func (w *tripwire) deliver() { w.decide(true) }
+func (w *tripwire) drop()    { w.decide(false) }
+
+func (w *tripwire) decide(deliver bool) {
+	w.decided.Store(true)
+	w.verdict <- deliver
+}

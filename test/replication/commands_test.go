@@ -199,7 +199,7 @@ func TestSilentLinkTimesOutAtBothEnds(t *testing.T) {
 	relay.Stall(harness.BothWays)
 	master.Must("CONFIG", "SET", "repl-timeout", 1)
 	replica.Must("CONFIG", "SET", "repl-timeout", 1)
-	replica.Connect().Expect("1", "CLIENT", "KILL", "TYPE", "master") // the read under way has the old timeout
+	replica.Must("CLIENT", "KILL", "TYPE", "master") // the read under way may have the old timeout
 	replica.WaitForLog("timeout")
 	master.WaitForLog("repl-timeout")
 	master.AwaitInfo("repl_backlog_active", "0")

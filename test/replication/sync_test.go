@@ -124,7 +124,7 @@ func TestReplicaOfReplica(t *testing.T) {
 
 func TestRestartsResumeFromTheSavedSnapshot(t *testing.T) {
 	t.Parallel()
-	master := harness.StartNode(t, "--save", "3600 1", "--repl-ping-replica-period", "3600")
+	master := harness.StartNode(t, "--save", "3600 1", "--repl-backlog-size", "256mb", "--repl-ping-replica-period", "3600")
 	replica := startReplica(t, harness.Shoal, master.Port)
 	stop := keepWriting(t, master)
 	for range 3 {
