@@ -2,6 +2,7 @@ package replication
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"log/slog"
 	"math"
@@ -45,7 +46,8 @@ func (a *applier) run(m *masterConn) error {
 	m.owesAck = true // after a snapshot the master waits for it
 	for refusals := 0; ; {
 		args, frame, err := reader.ReadCommand()
-		if err != nil {
+		// The connection closes only some time after the link is cancelled.
+		if err = cmp.Or(err, m.link.ctx.Err()); err != nil {
 			return fmt.Errorf("reading the master's stream: %w", err)
 		}
 		if a.unrecorded = frame; len(a.transaction) > 0 {

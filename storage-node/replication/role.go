@@ -40,10 +40,14 @@ func (r *Replication) Progress() (offset int64, lastContact time.Time) {
 	return offset, lastContact
 }
 
-// want says whom to follow, or nobody, for the next settle. It may be called with stripes held.
+// want says whom to follow, or nobody, for the next settle. Nothing that the present master
+// sends from now on is applied. It may be called with stripes held.
 func (r *Replication) want(master config.Master) {
 	r.mutex.Lock()
 	r.wanted = master
+	if l := r.link.Load(); l != nil && l.master != master {
+		l.cancel()
+	}
 	r.mutex.Unlock()
 	if r.engine.Config.Get().ClusterEnabled {
 		return // the role is kept in nodes.conf
@@ -58,15 +62,12 @@ func (r *Replication) settle() {
 	r.changing.Lock()
 	defer r.changing.Unlock()
 	r.mutex.Lock()
-	wanted, failover := r.wanted, r.failover
+	wanted, failover, old := r.wanted, r.failover, r.link.Load()
+	master := wanted == config.Master{}
+	inRole := master && old == nil || old != nil && old.master == wanted && old.ctx.Err() == nil
 	r.mutex.Unlock()
-	var current config.Master
-	old := r.link.Load()
-	if old != nil {
-		current = old.master
-	}
-	lossless := wanted == config.Master{} && r.engine.Config.Get().Lossless
-	if r.ctx.Err() != nil || wanted == current && lossless == (r.committer.Load() != nil) {
+	lossless := master && r.engine.Config.Get().Lossless
+	if r.ctx.Err() != nil || inRole && lossless == (r.committer.Load() != nil) {
 		return
 	}
 
@@ -76,12 +77,10 @@ func (r *Replication) settle() {
 	r.engine.Exclusive(func(*engine.Call) {
 		r.mutex.Lock()
 		defer r.mutex.Unlock()
-		switch wanted {
-		case current:
-		case config.Master{}:
-			r.becomeMaster()
-		default:
+		if !master {
 			r.becomeReplica(wanted, failover)
+		} else if old != nil {
+			r.becomeMaster()
 		}
 		r.setLossless(lossless)
 		r.announce()

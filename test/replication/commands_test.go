@@ -150,6 +150,28 @@ func TestTheNextCommandMeetsTheNewRole(t *testing.T) {
 	}
 }
 
+func TestNoWriteArrivesAfterReplicaOfNoOne(t *testing.T) {
+	t.Parallel()
+	master := harness.StartNode(t)
+	replica := startReplica(t, harness.Shoal, master.Port)
+	writer, c := master.Connect(), replica.Connect()
+	for round := range 10 {
+		c.Must("REPLICAOF", "NO", "ONE")
+		writer.Must("SET", round, "late")
+		c.Expect("nil", "GET", round)
+		c.Must("REPLICAOF", "127.0.0.1", master.Port)
+		c.Await(`"late"`, "GET", round)
+	}
+
+	// A change that is taken back at once must leave a link that works.
+	c.Must("MULTI")
+	c.Must("REPLICAOF", "NO", "ONE")
+	c.Must("REPLICAOF", "127.0.0.1", master.Port)
+	c.Must("EXEC")
+	writer.Must("SET", "k", "v")
+	c.Await(`"v"`, "GET", "k")
+}
+
 func TestOnlyTheMasterExpiresKeys(t *testing.T) {
 	t.Parallel()
 	master := harness.StartNode(t)
