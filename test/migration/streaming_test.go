@@ -64,7 +64,7 @@ func thereAndBack(t *testing.T, args ...string) {
 		move(t, cluster.Masters[1], cluster.Masters[0])
 	}
 	for _, replicas := range cluster.Replicas {
-		replicas[0].Must("CLUSTER", "FAILOVER")
+		replicas[0].Connect().Await("+OK", "CLUSTER", "FAILOVER") // a lossless one that has lagged must catch up first
 		replicas[0].AwaitInfo("role", "master")
 	}
 	counting.expectCount(t, cluster)
@@ -195,6 +195,18 @@ func TestFreezeCancelThawRetry(t *testing.T) {
 	target.Thaw()
 	move(t, source, target)
 	expectContents(t, cluster, want)
+}
+
+func TestCancelledSlotsCanBeMovedAtOnce(t *testing.T) {
+	_, source, target := startPair(t)
+	fill(source)
+	client := source.Connect()
+	pipeline := fmt.Sprintf("CLUSTER MIGRATESLOTS SLOTSRANGE %d %d NODE %s THROTTLE 1000\r\nCLUSTER CANCELSLOTMIGRATIONS\r\n",
+		moving.First, moving.Last, target.ID())
+	client.SendRaw(strings.Repeat(pipeline, 5))
+	for range 2 * 5 {
+		client.ExpectNext("+OK")
+	}
 }
 
 func TestBadRequestsStoreNothing(t *testing.T) {

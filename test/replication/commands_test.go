@@ -103,7 +103,7 @@ func TestDemotionEndsWaits(t *testing.T) {
 func TestMinReplicasToWrite(t *testing.T) {
 	t.Parallel()
 	const refusal = "-NOREPLICAS Not enough good replicas to write."
-	master := harness.StartNode(t, "--min-replicas-to-write", "1", "--min-replicas-max-lag", "1")
+	master := harness.StartNode(t, "--min-replicas-to-write", "1", "--min-replicas-max-lag", "1", "--repl-timeout", "3600")
 	c := master.Connect()
 	c.Expect(refusal, "SET", "k", "v")
 	c.Expect("nil", "GET", "k")
@@ -112,6 +112,12 @@ func TestMinReplicasToWrite(t *testing.T) {
 	c.Await("+OK", "SET", "k", "v")
 	replica.Freeze()
 	c.Await(refusal, "SET", "k", "v")
+	for range 20 {
+		c.SendRaw("MULTI\r\nCONFIG SET min-replicas-max-lag 3600\r\nEXEC\r\nSET k v\r\nCONFIG SET min-replicas-max-lag 1\r\nSET k v\r\n")
+		for _, want := range []string{"+OK", "+QUEUED", "[+OK]", "+OK", "+OK", refusal} {
+			c.ExpectNext(want)
+		}
+	}
 	replica.Thaw()
 	c.Await("+OK", "SET", "k", "v")
 }
@@ -142,6 +148,28 @@ func TestTheNextCommandMeetsTheNewRole(t *testing.T) {
 			c.ExpectNext(want)
 		}
 	}
+}
+
+func TestNoWriteArrivesAfterReplicaOfNoOne(t *testing.T) {
+	t.Parallel()
+	master := harness.StartNode(t)
+	replica := startReplica(t, harness.Shoal, master.Port)
+	writer, c := master.Connect(), replica.Connect()
+	for round := range 10 {
+		c.Must("REPLICAOF", "NO", "ONE")
+		writer.Must("SET", round, "late")
+		c.Expect("nil", "GET", round)
+		c.Must("REPLICAOF", "127.0.0.1", master.Port)
+		c.Await(`"late"`, "GET", round)
+	}
+
+	// A change that is taken back at once must leave a link that works.
+	c.Must("MULTI")
+	c.Must("REPLICAOF", "NO", "ONE")
+	c.Must("REPLICAOF", "127.0.0.1", master.Port)
+	c.Must("EXEC")
+	writer.Must("SET", "k", "v")
+	c.Await(`"v"`, "GET", "k")
 }
 
 func TestOnlyTheMasterExpiresKeys(t *testing.T) {
@@ -193,7 +221,7 @@ func TestSilentLinkTimesOutAtBothEnds(t *testing.T) {
 	relay.Stall(harness.BothWays)
 	master.Must("CONFIG", "SET", "repl-timeout", 1)
 	replica.Must("CONFIG", "SET", "repl-timeout", 1)
-	replica.Connect().Expect("1", "CLIENT", "KILL", "TYPE", "master") // the read under way has the old timeout
+	replica.Must("CLIENT", "KILL", "TYPE", "master") // the read under way may have the old timeout
 	replica.WaitForLog("timeout")
 	master.WaitForLog("repl-timeout")
 	master.AwaitInfo("repl_backlog_active", "0")

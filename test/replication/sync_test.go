@@ -124,7 +124,7 @@ func TestReplicaOfReplica(t *testing.T) {
 
 func TestRestartsResumeFromTheSavedSnapshot(t *testing.T) {
 	t.Parallel()
-	master := harness.StartNode(t, "--save", "3600 1", "--repl-ping-replica-period", "3600")
+	master := harness.StartNode(t, "--save", "3600 1", "--repl-backlog-size", "256mb", "--repl-ping-replica-period", "3600")
 	replica := startReplica(t, harness.Shoal, master.Port)
 	stop := keepWriting(t, master)
 	for range 3 {
@@ -165,6 +165,17 @@ func TestReplicasThatArriveTogetherShareASnapshot(t *testing.T) {
 	clients[0].Close() // one that leaves costs the others nothing
 	stop()
 	converge(t, master, replica)
+}
+
+func TestReplicaDoesNotWaitForAnotherToReadTheSharedFile(t *testing.T) {
+	t.Parallel()
+	master := harness.StartNode(t, "--repl-diskless-sync-delay", "3600", "--repl-diskless-sync-max-replicas", "2",
+		"--rdbcompression", "no", "--repl-timeout", "3600")
+	master.Must("SETRANGE", "more than sockets hold", 32<<20, "x")
+	master.Connect().Send("SYNC") // and it reads nothing
+	replica := startReplica(t, harness.Shoal, master.Port)
+	master.Must("SET", "k", "v")
+	replica.Connect().Await(`"v"`, "GET", "k")
 }
 
 // readLine returns the next line that is not a mere sign of life.
