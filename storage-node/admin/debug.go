@@ -20,9 +20,8 @@ type debugCommand struct {
 }
 
 // HandleDebug adds a subcommand of DEBUG, named by the first word of usage, as
-// in "RELOAD [NOSAVE]". run holds every stripe and may Yield.
-// It is given at least as many
-// arguments as usage has words outside brackets.
+// in "RELOAD [NOSAVE]". run holds every stripe and may Yield. It is given at
+// least as many arguments as usage has words outside brackets.
 func (s *Server) HandleDebug(usage, summary string, run engine.Handler) {
 	name, _, _ := strings.Cut(usage, " ")
 	s.debug[name] = debugCommand{usage, summary, run}

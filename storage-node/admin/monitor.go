@@ -19,8 +19,8 @@ const maxHeldBytes = 1 << 20
 // monitors are the clients that have sent MONITOR.
 //
 // A command is reported once it has run, but a script must be shown before the
-// commands that it called. Their lines are therefore held until it ends. Only one
-// script runs at a time, so one buffer serves.
+// commands that it called. Their lines are therefore held until it ends. One buffer
+// serves: only scripts that span shards overlap, and their lines may then mix.
 type monitors struct {
 	active  atomic.Bool
 	mutex   sync.Mutex

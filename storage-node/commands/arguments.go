@@ -35,6 +35,11 @@ func is(arg []byte, word string) bool {
 	return true
 }
 
+// isFlushMode reports whether args are nothing, SYNC or ASYNC. The collector frees either way.
+func isFlushMode(args [][]byte) bool {
+	return len(args) == 0 || len(args) == 1 && (is(args[0], "sync") || is(args[0], "async"))
+}
+
 func intArg(c *engine.Call, arg []byte) (value int64, ok bool) {
 	return intArgOr(c, arg, errNotInteger)
 }
@@ -51,6 +56,13 @@ func rangeArg(c *engine.Call, arg []byte, least, most int64, message string) (va
 		return 0, false
 	}
 	return value, true
+}
+
+func intPair(c *engine.Call, a, b []byte) (first, second int64, ok bool) {
+	if first, ok = intArg(c, a); ok {
+		second, ok = intArg(c, b)
+	}
+	return first, second, ok
 }
 
 func floatArg(c *engine.Call, arg []byte) (value float64, ok bool) {
@@ -95,13 +107,4 @@ func timeoutOf(c *engine.Call, milliseconds int64) (timeout time.Duration, ok bo
 func addInt(a, b int64) (sum int64, ok bool) {
 	sum = a + b
 	return sum, sum > a == (b > 0)
-}
-
-// replyBool replies 1 or 0, as an integer in both protocols.
-func replyBool(c *engine.Call, value bool) {
-	if value {
-		c.Int(1)
-	} else {
-		c.Int(0)
-	}
 }

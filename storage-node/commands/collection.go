@@ -3,9 +3,7 @@ package commands
 import (
 	"math"
 	"slices"
-	"time"
 
-	"shoal/internal/command"
 	"shoal/internal/resp"
 	"shoal/storage-node/config"
 	"shoal/storage-node/datatype"
@@ -13,8 +11,6 @@ import (
 )
 
 // This file holds what the commands of hashes, lists, sets and sorted sets share.
-
-const errNotPositive = "ERR value is out of range, must be positive"
 
 // collection is a pointer to a collection whose zero value is empty.
 type collection[T any] interface {
@@ -49,6 +45,27 @@ func replyLength[T any, P collection[T]](c *engine.Call) {
 	}
 }
 
+// askOne answers a command about one element of a collection, such as HGET. answer gets nil for a missing key.
+func askOne[T any, P collection[T]](answer func(c *engine.Call, object P, element []byte)) engine.Handler {
+	return func(c *engine.Call) {
+		if object, ok := engine.Read[P](c, c.Args[1]); ok {
+			answer(c, object, c.Args[2])
+		}
+	}
+}
+
+// askEach is askOne for any number of elements, such as HMGET, and replies with an array.
+func askEach[T any, P collection[T]](answer func(c *engine.Call, object P, element []byte)) engine.Handler {
+	return func(c *engine.Call) {
+		if object, ok := engine.Read[P](c, c.Args[1]); ok {
+			c.Array(len(c.Args) - 2)
+			for _, element := range c.Args[2:] {
+				answer(c, object, element)
+			}
+		}
+	}
+}
+
 // removeEach answers HDEL, SREM and ZREM.
 func removeEach[T any, P collection[T]](remove func(P, []byte) bool, class config.Events, event string) engine.Handler {
 	return func(c *engine.Call) {
@@ -80,14 +97,6 @@ func countArg(c *engine.Call, arg []byte, least int64, message string) (count in
 	return int(value), ok
 }
 
-// popCount reads the count that may follow the key of a pop, which is 1 without it.
-func popCount(c *engine.Call) (count int, ok bool) {
-	if len(c.Args) < 3 {
-		return 1, true
-	}
-	return countArg(c, c.Args[2], 0, errNotPositive)
-}
-
 // negatableArg reads an integer whose sign carries a meaning of its own.
 func negatableArg(c *engine.Call, arg []byte) (value int64, ok bool) {
 	if value, ok = intArg(c, arg); ok && value == math.MinInt64 {
@@ -109,21 +118,6 @@ func indexSpan(first, last int64, length int) (start, end int) {
 		return 0, 0
 	}
 	return int(first), int(last) + 1
-}
-
-// pairHeader starts a pair in an array of them, which RESP2 flattens.
-func pairHeader(c *engine.Call) {
-	if c.RESP3() {
-		c.Array(2)
-	}
-}
-
-// elementsHeader starts an array of count elements, or of as many pairs.
-func elementsHeader(c *engine.Call, count int, paired bool) {
-	if paired && !c.RESP3() {
-		count *= 2
-	}
-	c.Array(count)
 }
 
 // scanCollection answers HSCAN, SSCAN and ZSCAN. step appends the elements that
@@ -152,64 +146,4 @@ func scanCollection[T any, P collection[T]](c *engine.Call, step func(P, uint64,
 	// The cursor comes first in the reply, but is known last.
 	var room [32]byte
 	c.Buf = slices.Insert(c.Buf, start, resp.AppendBulkInt(room[:0], int64(next))...)
-}
-
-// multiPop holds the arguments of LMPOP, ZMPOP and their blocking forms.
-type multiPop struct {
-	keys    [][]byte
-	fromEnd bool // the second of the two words was given
-	count   int
-	timeout time.Duration
-}
-
-// parseMultiPop reads "[timeout] numkeys key... start|end [COUNT count]".
-func parseMultiPop(c *engine.Call, start, end string) (pop multiPop, ok bool) {
-	args, blocking := c.Args[1:], c.Spec.Is(command.Blocking)
-	if blocking {
-		args = args[1:]
-	}
-	keyCount, ok := countArg(c, args[0], 1, "ERR numkeys should be greater than 0")
-	if !ok {
-		return pop, false
-	}
-	if keyCount > len(args)-2 || !is(args[1+keyCount], start) && !is(args[1+keyCount], end) {
-		c.Error(errSyntax)
-		return pop, false
-	}
-	pop = multiPop{keys: args[1 : 1+keyCount], fromEnd: is(args[1+keyCount], end), count: 1}
-	if args = args[2+keyCount:]; len(args) > 1 && is(args[0], "count") {
-		if pop.count, ok = countArg(c, args[1], 1, "ERR count should be greater than 0"); !ok {
-			return pop, false
-		}
-		args = args[2:]
-	}
-	if len(args) > 0 {
-		c.Error(errSyntax)
-		return pop, false
-	}
-	if blocking {
-		pop.timeout, ok = timeoutArg(c, c.Args[1])
-	}
-	return pop, ok
-}
-
-// firstToPop returns the first of keys that holds a collection, to be written.
-// Otherwise it returns nil, having replied or, for a blocking command, made the
-// client wait. A client that has waited is served from the key that woke it.
-func firstToPop[T any, P collection[T]](c *engine.Call, keys [][]byte, timeout time.Duration) (key []byte, object P) {
-	ready := c.ReadyKey()
-	for _, key := range keys {
-		if ready != nil && string(key) != string(ready) {
-			continue
-		}
-		if object, ok := engine.Write[P](c, key); !ok || object != nil {
-			return key, object
-		}
-	}
-	if c.Spec.Is(command.Blocking) && c.CanWait() {
-		c.Block(engine.Blocking{Keys: keys, Kind: P(new(T)).Kind(), Timeout: timeout})
-	} else {
-		c.NullArray()
-	}
-	return nil, nil
 }

@@ -28,7 +28,7 @@ func selectDatabase(c *engine.Call) {
 
 // flush takes SYNC and ASYNC alike: the keys vanish at once, and their memory in the background.
 func flush(c *engine.Call, first, last int) {
-	if len(c.Args) > 2 || len(c.Args) == 2 && !is(c.Args[1], "sync") && !is(c.Args[1], "async") {
+	if !isFlushMode(c.Args[1:]) {
 		c.Error(errSyntax)
 		return
 	}

@@ -14,8 +14,8 @@ import (
 
 var _ = define(handlers{
 	"geoadd":  geoadd,
-	"geopos":  geopos,
-	"geohash": geohash,
+	"geopos":  askEach(replyPosition),
+	"geohash": askEach(replyGeohash),
 	"geodist": geodist,
 })
 
@@ -96,30 +96,20 @@ func geoadd(c *engine.Call) {
 	addMembers(c, members, options)
 }
 
-func geopos(c *engine.Call) {
-	replyEachPoint(c, c.NullArray, func(point geo.Point) { replyPoint(c, point) })
-}
-
-func geohash(c *engine.Call) {
-	replyEachPoint(c, c.Null, func(point geo.Point) {
-		var room [16]byte
-		c.Bulk(point.AppendGeohash(room[:0]))
-	})
-}
-
-// replyEachPoint replies with an array that has an element for each member named.
-func replyEachPoint(c *engine.Call, missing func(), present func(geo.Point)) {
-	set, ok := engine.Read[*datatype.SortedSet](c, c.Args[1])
-	if !ok {
-		return
+func replyPosition(c *engine.Call, set *datatype.SortedSet, member []byte) {
+	if score, found := scoreOf(set, member); found {
+		replyPoint(c, geo.FromScore(score))
+	} else {
+		c.NullArray()
 	}
-	c.Array(len(c.Args) - 2)
-	for _, member := range c.Args[2:] {
-		if score, found := scoreOf(set, member); found {
-			present(geo.FromScore(score))
-		} else {
-			missing()
-		}
+}
+
+func replyGeohash(c *engine.Call, set *datatype.SortedSet, member []byte) {
+	if score, found := scoreOf(set, member); found {
+		var room [16]byte
+		c.Bulk(geo.FromScore(score).AppendGeohash(room[:0]))
+	} else {
+		c.Null()
 	}
 }
 

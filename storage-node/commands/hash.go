@@ -12,10 +12,10 @@ var _ = define(handlers{
 	"hset":         hset,
 	"hmset":        hmset,
 	"hsetnx":       hsetnx,
-	"hget":         hget,
-	"hmget":        hmget,
-	"hexists":      hexists,
-	"hstrlen":      hstrlen,
+	"hget":         askOne(replyField),
+	"hmget":        askEach(replyField),
+	"hexists":      askOne(replyHasField),
+	"hstrlen":      askOne(replyFieldLength),
 	"hlen":         replyLength[datatype.Hash],
 	"hdel":         removeEach((*datatype.Hash).Delete, engine.EventHash, "hdel"),
 	"hgetall":      func(c *engine.Call) { replyHash(c, true, true) },
@@ -81,33 +81,14 @@ func replyField(c *engine.Call, hash *datatype.Hash, field []byte) {
 	}
 }
 
-func hget(c *engine.Call) {
-	if hash, ok := engine.Read[*datatype.Hash](c, c.Args[1]); ok {
-		replyField(c, hash, c.Args[2])
-	}
+func replyHasField(c *engine.Call, hash *datatype.Hash, field []byte) {
+	_, found := fieldOf(hash, field)
+	replyBool(c, found)
 }
 
-func hmget(c *engine.Call) {
-	if hash, ok := engine.Read[*datatype.Hash](c, c.Args[1]); ok {
-		c.Array(len(c.Args) - 2)
-		for _, field := range c.Args[2:] {
-			replyField(c, hash, field)
-		}
-	}
-}
-
-func hexists(c *engine.Call) {
-	if hash, ok := engine.Read[*datatype.Hash](c, c.Args[1]); ok {
-		_, found := fieldOf(hash, c.Args[2])
-		replyBool(c, found)
-	}
-}
-
-func hstrlen(c *engine.Call) {
-	if hash, ok := engine.Read[*datatype.Hash](c, c.Args[1]); ok {
-		value, _ := fieldOf(hash, c.Args[2])
-		c.Int(int64(len(value)))
-	}
+func replyFieldLength(c *engine.Call, hash *datatype.Hash, field []byte) {
+	value, _ := fieldOf(hash, field)
+	c.Int(int64(len(value)))
 }
 
 func replyHash(c *engine.Call, fields, values bool) {

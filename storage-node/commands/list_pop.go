@@ -24,11 +24,11 @@ var _ = define(handlers{
 
 func popList(c *engine.Call, end datatype.End) {
 	if len(c.Args) > 3 {
-		c.Error(c.Spec.ArityError())
+		c.Error(c.Spec.ArityError()) // where the other pops have a syntax error
 		return
 	}
-	key, counted := c.Args[1], len(c.Args) == 3
-	count, ok := popCount(c)
+	key := c.Args[1]
+	count, counted, ok := popCount(c)
 	if !ok {
 		return
 	}
@@ -58,12 +58,7 @@ func popElements(c *engine.Call, key []byte, list *datatype.List, end datatype.E
 }
 
 func blockingPopList(c *engine.Call, end datatype.End) {
-	last := len(c.Args) - 1
-	timeout, ok := timeoutArg(c, c.Args[last])
-	if !ok {
-		return
-	}
-	if key, list := firstToPop[datatype.List](c, c.Args[1:last], timeout); list != nil {
+	if key, list := awaitFirstToPop[datatype.List](c); list != nil {
 		c.Array(2)
 		c.Bulk(key)
 		c.Bulk(list.Pop(end))

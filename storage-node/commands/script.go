@@ -129,11 +129,6 @@ func (s *Scripting) scriptExists(c *engine.Call) {
 	}
 }
 
-// isFlushMode reports whether args are nothing, SYNC or ASYNC. The collector frees either way.
-func isFlushMode(args [][]byte) bool {
-	return len(args) == 0 || len(args) == 1 && (is(args[0], "sync") || is(args[0], "async"))
-}
-
 func (s *Scripting) scriptFlush(c *engine.Call) {
 	if !isFlushMode(c.Args[2:]) {
 		c.Error("ERR SCRIPT FLUSH only support SYNC|ASYNC option")

@@ -15,8 +15,8 @@ import (
 	"shoal/storage-node/script"
 )
 
-// scriptHost is the script.Host of a script on this node. It
-// decides what the script may call, and leaves the rest to the engine.
+// scriptHost is the script.Host of a script on this node. It decides what the
+// script may call, and leaves the rest to the engine.
 type scriptHost struct {
 	call     *engine.Call
 	flags    script.Flags

@@ -11,8 +11,8 @@ var _ = define(handlers{
 	"srem":        removeEach((*datatype.Set).Remove, engine.EventSet, "srem"),
 	"scard":       replyLength[datatype.Set],
 	"smembers":    smembers,
-	"sismember":   sismember,
-	"smismember":  smismember,
+	"sismember":   askOne(replyIsMember),
+	"smismember":  askEach(replyIsMember),
 	"smove":       smove,
 	"spop":        spop,
 	"srandmember": srandmember,
@@ -46,19 +46,8 @@ func replyMembers(c *engine.Call, set *datatype.Set) {
 	}
 }
 
-func sismember(c *engine.Call) {
-	if set, ok := engine.Read[*datatype.Set](c, c.Args[1]); ok {
-		replyBool(c, set != nil && set.Contains(c.Args[2]))
-	}
-}
-
-func smismember(c *engine.Call) {
-	if set, ok := engine.Read[*datatype.Set](c, c.Args[1]); ok {
-		c.Array(len(c.Args) - 2)
-		for _, member := range c.Args[2:] {
-			replyBool(c, set != nil && set.Contains(member))
-		}
-	}
+func replyIsMember(c *engine.Call, set *datatype.Set, member []byte) {
+	replyBool(c, set != nil && set.Contains(member))
 }
 
 func smove(c *engine.Call) {
@@ -94,15 +83,14 @@ func smove(c *engine.Call) {
 }
 
 func spop(c *engine.Call) {
-	key := c.Args[1]
-	switch {
-	case len(c.Args) > 3:
-		c.Error(errSyntax)
-		return
-	case len(c.Args) == 3:
-		popMembers(c, key)
-		return
+	if count, counted, ok := popCount(c); ok && counted {
+		popMembers(c, c.Args[1], count)
+	} else if ok {
+		popMember(c, c.Args[1])
 	}
+}
+
+func popMember(c *engine.Call, key []byte) {
 	switch set, ok := engine.Write[*datatype.Set](c, key); {
 	case set != nil:
 		var room [64]byte
@@ -115,11 +103,7 @@ func spop(c *engine.Call) {
 	}
 }
 
-func popMembers(c *engine.Call, key []byte) {
-	count, ok := popCount(c)
-	if !ok {
-		return
-	}
+func popMembers(c *engine.Call, key []byte, count int) {
 	switch set, ok := engine.Write[*datatype.Set](c, key); {
 	case !ok:
 	case set == nil || count == 0:

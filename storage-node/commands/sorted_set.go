@@ -13,8 +13,8 @@ var _ = define(handlers{
 	"zincrby":     func(c *engine.Call) { addScores(c, addOptions{increment: true}) },
 	"zrem":        removeEach((*datatype.SortedSet).Remove, engine.EventSortedSet, "zrem"),
 	"zcard":       replyLength[datatype.SortedSet],
-	"zscore":      zscore,
-	"zmscore":     zmscore,
+	"zscore":      askOne(replyScore),
+	"zmscore":     askEach(replyScore),
 	"zrank":       func(c *engine.Call) { replyRank(c, false) },
 	"zrevrank":    func(c *engine.Call) { replyRank(c, true) },
 	"zrandmember": zrandmember,
@@ -158,21 +158,6 @@ func replyScore(c *engine.Call, set *datatype.SortedSet, member []byte) {
 		c.Double(score)
 	} else {
 		c.Null()
-	}
-}
-
-func zscore(c *engine.Call) {
-	if set, ok := engine.Read[*datatype.SortedSet](c, c.Args[1]); ok {
-		replyScore(c, set, c.Args[2])
-	}
-}
-
-func zmscore(c *engine.Call) {
-	if set, ok := engine.Read[*datatype.SortedSet](c, c.Args[1]); ok {
-		c.Array(len(c.Args) - 2)
-		for _, member := range c.Args[2:] {
-			replyScore(c, set, member)
-		}
 	}
 }
 

@@ -44,12 +44,8 @@ func (e scoreEnd) take(c *engine.Call, key []byte, set *datatype.SortedSet, coun
 }
 
 func (e scoreEnd) pop(c *engine.Call) {
-	if len(c.Args) > 3 {
-		c.Error(errSyntax)
-		return
-	}
-	key, counted := c.Args[1], len(c.Args) == 3
-	count, ok := popCount(c)
+	key := c.Args[1]
+	count, counted, ok := popCount(c)
 	if !ok {
 		return
 	}
@@ -67,12 +63,7 @@ func (e scoreEnd) pop(c *engine.Call) {
 }
 
 func (e scoreEnd) blockingPop(c *engine.Call) {
-	last := len(c.Args) - 1
-	timeout, ok := timeoutArg(c, c.Args[last])
-	if !ok {
-		return
-	}
-	if key, set := firstToPop[datatype.SortedSet](c, c.Args[1:last], timeout); set != nil {
+	if key, set := awaitFirstToPop[datatype.SortedSet](c); set != nil {
 		c.Array(3)
 		c.Bulk(key)
 		e.take(c, key, set, 1, false)

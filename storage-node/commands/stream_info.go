@@ -8,19 +8,9 @@ import (
 
 var _ = define(handlers{"xinfo|stream": xinfoStream, "xinfo|groups": xinfoGroups, "xinfo|consumers": xinfoConsumers})
 
-func replyNamedInt[Integer int | int64 | uint64](c *engine.Call, name string, value Integer) {
-	c.BulkString(name)
-	c.Int(int64(value))
-}
-
 func replyNamedID(c *engine.Call, name string, id stream.ID) {
 	c.BulkString(name)
 	replyStreamID(c, id)
-}
-
-func replyNamedText(c *engine.Call, name, text string) {
-	c.BulkString(name)
-	c.BulkString(text)
 }
 
 // replyNamedIntIfKnown replies with a null for a number that is not known.

@@ -121,13 +121,6 @@ func getrange(c *engine.Call) {
 	c.Bulk(value[start:end])
 }
 
-func intPair(c *engine.Call, a, b []byte) (first, second int64, ok bool) {
-	if first, ok = intArg(c, a); ok {
-		second, ok = intArg(c, b)
-	}
-	return first, second, ok
-}
-
 // clampSpan turns inclusive offsets into a string, which count from the end if
 // negative, into the bounds of a slice. An offset before the start means the start.
 func clampSpan(first, last, length int64) (start, end int64) {

@@ -2,17 +2,13 @@ package differential
 
 // The replies of these commands depend on other nodes, so they are compared with
 // Redis's by the suites that start several.
-const (
-	inReplicationSuite = "it needs a master and a replica; test/replication covers it"
-	inClusterSuite     = "it needs cluster mode; test/cluster covers it"
-)
+const inReplicationSuite = "it needs a master and a replica; test/replication covers it"
 
 var _ = Register(Family{
 	Name: "replication",
 	Exempt: map[string]string{
 		"failover": inReplicationSuite, "psync": inReplicationSuite, "replconf": inReplicationSuite, "replicaof": inReplicationSuite,
 		"role": inReplicationSuite, "slaveof": inReplicationSuite, "sync": inReplicationSuite, "wait": inReplicationSuite,
-		"asking": inClusterSuite, "cluster": inClusterSuite, "readonly": inClusterSuite, "readwrite": inClusterSuite,
 		"shoal": "Redis does not have it",
 	},
 })

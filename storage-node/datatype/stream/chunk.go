@@ -4,8 +4,9 @@ import (
 	"bytes"
 	"encoding/binary"
 	"iter"
-	"math"
 	"unsafe"
+
+	"shoal/internal/resp"
 )
 
 // chunk packs consecutive entries into one buffer with no pointers. A string
@@ -267,7 +268,7 @@ func listpackIntegerSize(value int64) int {
 }
 
 func listpackStringSize(text []byte) int {
-	if value, ok := canonicalInteger(text); ok {
+	if value, ok := resp.ParseInt(text); ok {
 		return listpackIntegerSize(value)
 	}
 	size := len(text) + 5
@@ -281,26 +282,4 @@ func listpackStringSize(text []byte) int {
 		backlink++
 	}
 	return size + backlink
-}
-
-// canonicalInteger parses text if it is exactly how an int64 prints.
-func canonicalInteger(text []byte) (int64, bool) {
-	digits, limit := text, uint64(math.MaxInt64)
-	if len(text) > 0 && text[0] == '-' {
-		digits, limit = text[1:], limit+1
-	}
-	if len(digits) == 0 || len(digits) > 19 || digits[0] == '0' && len(text) > 1 {
-		return 0, false
-	}
-	var value uint64
-	for _, digit := range digits {
-		if digit -= '0'; digit > 9 {
-			return 0, false
-		}
-		value = value*10 + uint64(digit)
-	}
-	if len(digits) < len(text) {
-		return -int64(value), value <= limit
-	}
-	return int64(value), value <= limit
 }
