@@ -83,8 +83,9 @@ func (s *Server) clientUnpause(c *engine.Call) {
 	c.OK()
 }
 
-// closeIdleClients applies the timeout directive. Clients that are silent
-// because they listen or wait are not idle.
+// closeIdleClients applies the timeout directive. The decision is taken on the
+// client's loop. That spares a client whose request has just come, and one that
+// has left the loops, such as a migration, whose Status no longer moves.
 func (s *Server) closeIdleClients() {
 	timeout := s.engine.Config.Get().Timeout
 	if timeout == 0 {
@@ -92,10 +93,20 @@ func (s *Server) closeIdleClients() {
 	}
 	s.engine.MeasureBuffers()
 	for _, client := range s.engine.Clients() {
-		status := client.Status()
-		if status.Type() == connection.Normal && !status.Monitor && !status.Waiting && time.Since(status.LastActive) > timeout {
-			slog.Debug("closing an idle client", "id", client.ID, "client", client.Address())
-			client.Kill()
+		if !isIdle(client, timeout) {
+			continue
 		}
+		client.Visit(func() {
+			if isIdle(client, timeout) {
+				slog.Debug("closing an idle client", "id", client.ID, "client", client.Address())
+				client.Kill()
+			}
+		})
 	}
+}
+
+// isIdle is false for a client that is silent because it listens or waits.
+func isIdle(client *engine.Client, timeout time.Duration) bool {
+	status := client.Status()
+	return status.Type() == connection.Normal && !status.Monitor && !status.Waiting && time.Since(status.LastActive) > timeout
 }

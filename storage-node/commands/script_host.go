@@ -221,6 +221,7 @@ func (h *scriptHost) Interrupt() error {
 	}
 	elapsed := time.Since(running.started)
 	if elapsed > onLoopTime {
+		c.Client.KeepOpen() // until the reply, since the client is waiting and not idle
 		c.Yield(running.busyMessage())
 	}
 	if elapsed > max(onLoopTime, c.Settings.BusyReplyThreshold) && !running.warned {

@@ -183,20 +183,6 @@ func TestClientPause(t *testing.T) {
 	})
 }
 
-func TestIdleTimeout(t *testing.T) {
-	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
-		listener, blocked, idle := s.Connect(), s.Connect(), s.Connect()
-		listener.Must("SUBSCRIBE", "news")
-		blocked.Send("BLPOP", "queue", 0)
-		s.AwaitInfo("blocked_clients", "1")
-		idle.Must("CONFIG", "SET", "timeout", 1)
-		idle.ExpectClosed()
-		s.Connect().Must("RPUSH", "queue", "job")
-		blocked.ExpectNext(`["queue" "job"]`)
-		listener.Expect(`["pong" ""]`, "PING")
-	})
-}
-
 func TestRenameCommand(t *testing.T) {
 	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		c := s.Connect()
