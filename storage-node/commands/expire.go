@@ -123,6 +123,8 @@ func (f timeForm) report(c *engine.Call) {
 	case entry.Expiry() == store.NoExpiry:
 		c.Int(-1)
 	default:
-		c.Int((max(entry.Expiry()-f.origin(c), 0) + f.unit/2) / f.unit)
+		// Rounding the latest times up would overflow an int64.
+		milliseconds, unit := uint64(max(entry.Expiry()-f.origin(c), 0)), uint64(f.unit)
+		c.Int(int64((milliseconds + unit/2) / unit))
 	}
 }

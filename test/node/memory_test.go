@@ -20,6 +20,14 @@ func TestKeysExpireUnasked(t *testing.T) {
 	server.AwaitInfo("expired_keys", "20000")
 }
 
+func TestTheLatestExpiryIsRoundedToSeconds(t *testing.T) {
+	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
+		client := server.Connect()
+		client.Must("SET", "k", "v", "PXAT", "9223372036854775807")
+		client.Expect("9223372036854776", "EXPIRETIME", "k")
+	})
+}
+
 func TestEveryPolicyKeepsToTheLimit(t *testing.T) {
 	t.Parallel()
 	const limit, keys = 4 << 20, 20_000
@@ -32,10 +40,14 @@ func TestEveryPolicyKeepsToTheLimit(t *testing.T) {
 			client := harness.StartNode(t, "--maxmemory", strconv.Itoa(limit), "--maxmemory-policy", policy).Connect()
 			client.Pipeline(100, func(i int) []any { return []any{"SET", fmt.Sprint("lasting", i), value} })
 			client.Pipeline(keys, func(i int) []any { return []any{"SET", fmt.Sprint("k", i), value, "EX", 100_000 - i} })
-			size, info := client.Must("DBSIZE").Int, client.Info()
-			if size < limit/1000 || size > limit/500 || info["evicted_keys"] != fmt.Sprint(keys+100-size) {
-				t.Errorf("%d keys are left, and %s evicted", size, info["evicted_keys"])
-			}
+			// Eviction may go on in the background, between the two readings.
+			harness.Eventually(t, func() error {
+				size, evicted := client.Must("DBSIZE").Int, client.Info()["evicted_keys"]
+				if size < limit/1000 || size > limit/500 || evicted != fmt.Sprint(keys+100-size) {
+					return fmt.Errorf("%d keys are left, and %s evicted", size, evicted)
+				}
+				return nil
+			})
 			if lasting := len(client.Must("KEYS", "lasting*").Elements); strings.HasPrefix(policy, "volatile") && lasting != 100 {
 				t.Errorf("only %d keys without an expiry are left", lasting)
 			}

@@ -38,9 +38,16 @@ func TestWatchSeesExpiry(t *testing.T) {
 	harness.OnBoth(t, func(_ *testing.T, server *harness.Server) {
 		client := server.Connect()
 		client.Must("DEBUG", "SET-ACTIVE-EXPIRE", 0)
-		client.Must("SET", "k", "v", "PX", 1000)
-		client.Must("WATCH", "k")
-		client.Must("SET", "later", "v", "PX", 1001)
+		// A key that had expired before the WATCH would prove nothing.
+		lifetime := 100
+		for watched := false; !watched; {
+			lifetime *= 2
+			client.Must("UNWATCH")
+			client.Must("SET", "k", "v", "PX", lifetime)
+			client.Must("WATCH", "k")
+			watched = client.Must("EXISTS", "k").Int == 1
+		}
+		client.Must("SET", "later", "v", "PX", lifetime+1)
 		client.Await("0", "EXISTS", "later")
 		client.Must("MULTI")
 		client.Expect("*nil", "EXEC")
