@@ -86,7 +86,7 @@ func (s subscriptions) count(c *engine.Call) {
 	c.Array(2 * len(c.Args[2:]))
 	for _, name := range c.Args[2:] {
 		c.Bulk(name)
-		c.Int(int64(len(c.Engine.PubSub.Subscribers(pubsub.Kind(s), string(name)))))
+		c.Int(int64(c.Engine.PubSub.Count(pubsub.Kind(s), string(name))))
 	}
 }
 

@@ -102,8 +102,10 @@ func deliver(subscribers map[Subscriber]struct{}, label string, parts ...[]byte)
 // Names returns the channels or patterns that have subscribers, sorted.
 func (h *Hub) Names(kind Kind) []string {
 	h.mutex.Lock()
-	defer h.mutex.Unlock()
-	return slices.Sorted(maps.Keys(h.byName[kind]))
+	names := slices.Collect(maps.Keys(h.byName[kind]))
+	h.mutex.Unlock() // Publishers need not wait for the sorting.
+	slices.Sort(names)
+	return names
 }
 
 // Len returns how many Names there are.
@@ -111,6 +113,13 @@ func (h *Hub) Len(kind Kind) int {
 	h.mutex.Lock()
 	defer h.mutex.Unlock()
 	return len(h.byName[kind])
+}
+
+// Count returns how many subscribe to a channel or pattern.
+func (h *Hub) Count(kind Kind, name string) int {
+	h.mutex.Lock()
+	defer h.mutex.Unlock()
+	return len(h.byName[kind][name])
 }
 
 // Subscribers returns those who subscribe to a channel or pattern.
