@@ -10,4 +10,9 @@ var _ = Register(Family{
 		"CLUSTER (ADDSLOTS|DELSLOTS|COUNTKEYSINSLOT|SET-CONFIG-EPOCH) <count>",
 		"CLUSTER (ADDSLOTSRANGE|DELSLOTSRANGE|GETKEYSINSLOT|SETSLOT|MEET) <count> <count>",
 	},
+	Exempt: map[string]string{
+		"cluster|migrateslots": inMigrationSuite, "cluster|getslotmigrations": inMigrationSuite, "cluster|cancelslotmigrations": inMigrationSuite,
+	},
 })
+
+const inMigrationSuite = "Redis 7.0 does not have it; test/migration covers it"
