@@ -15,8 +15,8 @@ import (
 	"shoal/storage-node/script"
 )
 
-// scriptHost is the script.Host of a script on this node. It
-// decides what the script may call, and leaves the rest to the engine.
+// scriptHost is the script.Host of a script on this node. It decides what the
+// script may call, and leaves the rest to the engine.
 type scriptHost struct {
 	call     *engine.Call
 	flags    script.Flags
@@ -221,6 +221,7 @@ func (h *scriptHost) Interrupt() error {
 	}
 	elapsed := time.Since(running.started)
 	if elapsed > onLoopTime {
+		c.Client.KeepOpen() // until the reply, since the client is waiting and not idle
 		c.Yield(running.busyMessage())
 	}
 	if elapsed > max(onLoopTime, c.Settings.BusyReplyThreshold) && !running.warned {
