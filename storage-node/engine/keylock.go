@@ -283,6 +283,7 @@ func (t *keyLocks) stall(holder *claim, w *waiter) {
 // are blocked on its keys are served before anyone else can see those keys.
 func (c *Call) unlock(released *claim) {
 	e := c.Engine
+	c.commit() // first, for HasLocks is asked with no stripe held
 	v := e.keyLocks.withdraw(released, true)
 	for _, name := range v.held {
 		if queues := e.stripes[store.StripeOf(store.KeyOf([]byte(name)).Slot)].waiters.byKey; len(queues) > 0 {
@@ -296,7 +297,7 @@ func (c *Call) unlock(released *claim) {
 	for i := 0; v.heldWhole && i < len(e.stripes); i++ {
 		c.ready = slices.AppendSeq(c.ready, maps.Keys(e.stripes[i].waiters.byKey))
 	}
-	if c.commit(); len(c.ready) > 0 {
+	if len(c.ready) > 0 {
 		c.serveWaiters()
 	}
 	e.keyLocks.passOn(v)
@@ -307,7 +308,8 @@ func (c *Call) unlock(released *claim) {
 
 // HasLocks reports whether a transaction holds a key in one of the chosen slots.
 // To wait for a last one, first have the guards postpone commands on those
-// slots, and then pass through Exclusive.
+// slots, and then pass through Exclusive. Once it reports false, all that the
+// transactions wrote there is in the effect stream.
 func (e *Engine) HasLocks(chosen func(slot int) bool) bool {
 	return e.keyLocks.othersHold(nil, func(other *claim, key string) bool {
 		return other.lasting && chosen(store.KeyOf([]byte(key)).Slot)
