@@ -157,6 +157,50 @@ func TestPauseStopsWritesAndExpiry(t *testing.T) {
 	writer.ExpectNext("+OK")
 }
 
+func TestAPostponedPopTakesNothingForAClientThatHasLeft(t *testing.T) {
+	f := start(t, func(*engine.Engine) {})
+	popper, other := f.connect(), f.connect()
+	other.Must("RPUSH", "queue", "job")
+	resume := f.Pause(engine.PauseWrites)
+	popper.Send("BRPOP", "queue", 0)
+	if err := popper.Conn.(*net.TCPConn).CloseWrite(); err != nil { // which is all that a node sees of a close
+		t.Fatal(err)
+	}
+	popper.ExpectClosed()
+	resume()
+	other.Expect("1", "LLEN", "queue")
+}
+
+// sinkFunc is a sink that calls a function for each batch.
+type sinkFunc func()
+
+func (f sinkFunc) Append(uint64, []effect.Effect) { f() }
+
+// A hand-over sends its last writes, and a failover fixes its offset, as soon as no lock is left.
+func TestLocksLastUntilTheirWritesAreInTheStream(t *testing.T) {
+	e := engine.New(config.NewLive(config.Default()), acl.New(), nil)
+	commands.Register(e)
+	e.SetRouter(func(*engine.Call) engine.Verdict { return engine.Proceed })
+	var locked []bool
+	sink := sinkFunc(func() { locked = append(locked, e.HasLocks(engine.AnySlot)) })
+	e.Effects.Attach(&sink)
+
+	holder := e.NewHolder(nil)
+	plan, err := holder.Plan([]engine.Step{{Args: bytes.Fields([]byte("LPUSH queue job")), Protocol: 2}})
+	if err == nil {
+		_, err = holder.Lock(engine.LockRequest{Keys: plan.Keys, Writes: true, Check: func() error { return nil }})
+	}
+	if err == nil {
+		_, err = holder.Run(plan, true)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	if len(locked) != 1 || !locked[0] || e.HasLocks(engine.AnySlot) {
+		t.Errorf("locked as each batch was appended: %v; afterwards: %v", locked, e.HasLocks(engine.AnySlot))
+	}
+}
+
 func TestALongCommandLeavesItsLoopButKeepsTheNode(t *testing.T) {
 	started, finish := make(chan struct{}), make(chan struct{})
 	f := start(t, func(e *engine.Engine) {
@@ -189,7 +233,8 @@ func TestALongCommandLeavesItsLoopButKeepsTheNode(t *testing.T) {
 func TestReplayingAllocatesNothing(t *testing.T) {
 	e := engine.New(config.NewLive(config.Default()), acl.New(), nil)
 	commands.Register(e)
-	e.Effects.Attach(discard{})
+	discard := sinkFunc(func() {})
+	e.Effects.Attach(&discard)
 	session := e.NewSession(engine.SessionOptions{})
 	defer session.Close()
 	for _, line := range []string{"SET key value", "SET key value EX 100", "INCR counter", "HSET hash field value"} {
@@ -199,8 +244,3 @@ func TestReplayingAllocatesNothing(t *testing.T) {
 		}
 	}
 }
-
-// discard is a sink that keeps nothing.
-type discard struct{}
-
-func (discard) Append(uint64, []effect.Effect) {}

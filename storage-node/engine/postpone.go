@@ -3,6 +3,8 @@ package engine
 import (
 	"sync"
 	"sync/atomic"
+
+	"shoal/internal/command"
 )
 
 // postponed lists the clients whose next command could not run yet, and the
@@ -17,9 +19,13 @@ type postponed struct {
 // A parking is the wait of a postponed client.
 type parking struct{ link *connection }
 
-// abandon lets go of a closed client. One that only stopped sending still gets its answers.
+// abandon lets go of a closed client. One that only stopped sending still gets its
+// answers, unless it waits with a blocking command: then it must take no element.
 func (p *parking) abandon(l *connection) {
-	if l.closed {
+	client := l.client
+	if l.closed || client.LastCommand.Is(command.Blocking) && !client.InTransaction() {
+		l.closing = true
+		client.dropTurn()
 		p.end()
 	}
 }
