@@ -24,7 +24,7 @@ import (
 // key alone. Should several end at once, the earliest key of the command wins
 // and the others are unlocked untouched, so nothing is ever popped and put back.
 type blocking struct {
-	// ctx ends at the timeout, at CLIENT UNBLOCK, or when the client leaves.
+	// ctx ends at CLIENT UNBLOCK, or when the client leaves.
 	ctx    context.Context
 	client context.Context
 	cancel context.CancelCauseFunc
@@ -81,10 +81,12 @@ func (b *blocking) parseStreamOptions(options [][]byte) (timeout []byte) {
 
 func (b *blocking) unblock(message string) { b.cancel(resp.Error(message)) }
 
-// interrupted answers a command that has been unblocked or has lost its client.
-// b may be nil.
+// over reports whether the command has been unblocked or has lost its client. b may be nil.
+func (b *blocking) over() bool { return b != nil && b.ctx.Err() != nil }
+
+// interrupted answers a command that is over. b may be nil.
 func (b *blocking) interrupted(c *engine.Call) bool {
-	if b == nil || b.ctx.Err() == nil {
+	if !b.over() {
 		return false
 	}
 	if message, _ := errors.AsType[resp.Error](context.Cause(b.ctx)); message != "" {

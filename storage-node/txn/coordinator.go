@@ -79,6 +79,10 @@ func (s *Service) run(ctx context.Context, c *engine.Call, started time.Time) {
 	for attempt := 0; ; attempt++ {
 		t := &transaction{request: r, restartable: true}
 		t.attempt()
+		if t.blocking != nil && t.wrote && t.setback == nil {
+			t.releaseSoon()
+			return
+		}
 		if t.release(); t.setback == nil {
 			return
 		}

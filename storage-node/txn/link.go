@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math"
 	"net"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,10 +15,14 @@ import (
 
 // Locks belong to a link. While a transaction is open each end sends something
 // every beat, and takes a lease of silence for the other's death. It then closes
-// the link, which fences: nothing that was sent on it can run any more.
+// the link. An end that finds it has itself been silent for nearly so long neither
+// sends nor runs anything more, which fences: a request that has been given up
+// does not start afterwards.
 const (
 	lease = 5 * time.Second
 	beat  = time.Second
+	// lastLook is how long a read is tried again once the lease has run out.
+	lastLook = 100 * time.Millisecond
 
 	// maxMessage bounds a message, and so the values that one command can move.
 	maxMessage = math.MaxInt32
@@ -56,10 +61,18 @@ func newLink(conn net.Conn, sent *atomic.Int64) *link {
 
 // Read implements io.Reader, for the link's own reader.
 func (l *link) Read(buffer []byte) (int, error) {
-	var deadline time.Time
-	if !l.patient {
-		deadline = time.Now().Add(lease)
+	if l.patient {
+		return l.readUntil(time.Time{}, buffer)
 	}
+	n, err := l.readUntil(time.Now().Add(lease), buffer)
+	if n == 0 && errors.Is(err, os.ErrDeadlineExceeded) {
+		// If it was this process that stood still, an answer may have been waiting all along.
+		return l.readUntil(time.Now().Add(lastLook), buffer)
+	}
+	return n, err
+}
+
+func (l *link) readUntil(deadline time.Time, buffer []byte) (int, error) {
 	_ = l.conn.SetReadDeadline(deadline) // on a closed connection, Read fails too
 	return l.conn.Read(buffer)
 }

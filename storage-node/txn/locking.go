@@ -269,3 +269,21 @@ func (t *transaction) release() {
 	t.members = nil
 	t.end()
 }
+
+// unlockPatience is how long an element that has been taken waits for the unlocks.
+const unlockPatience = 50 * time.Millisecond
+
+// releaseSoon is release for a blocking command that has taken something. It does
+// not wait for a member that has stalled: the client might time out meanwhile, and
+// the element would be lost.
+func (t *transaction) releaseSoon() {
+	released := make(chan struct{})
+	go func() {
+		t.release()
+		close(released)
+	}()
+	select {
+	case <-released:
+	case <-time.After(unlockPatience):
+	}
+}

@@ -61,9 +61,13 @@ func (s *Service) serve(client *engine.Client, conn net.Conn) {
 	for err == nil {
 		var request message
 		l.patient = !p.open
-		if request, err = l.receive(); request.is(verbPulse) && !p.open {
+		switch request, err = l.receive(); {
+		case err != nil:
+		case l.hasLapsed():
+			err = errLapsed // what a step took would reach nobody
+		case request.is(verbPulse) && !p.open:
 			err = s.sendPulses(l)
-		} else if err == nil {
+		default:
 			l.keepAlive(true)
 			err = l.send(p.handle(request))
 			l.keepAlive(p.open)

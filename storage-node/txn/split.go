@@ -144,6 +144,11 @@ func (t *transaction) popFirst(op *operation, positions []int) (reply []byte) {
 		before[len(before)-1] = []byte("1")
 	}
 	for _, at := range positions {
+		if t.blocking.over() { // the last key's node may have been slow
+			w := op.writer()
+			w.NullArray()
+			return w.Buf
+		}
 		reply = t.run(op.part(t.locked[string(op.Args[at])], slices.Concat(before, op.Args[at:at+1], after)...))
 		if !isNull(reply) {
 			break
