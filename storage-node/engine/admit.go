@@ -2,10 +2,12 @@ package engine
 
 import "shoal/internal/command"
 
+// OutOfMemoryError is the error for a command that maxmemory refuses.
+const OutOfMemoryError = "OOM command not allowed when used memory > 'maxmemory'."
+
 const (
-	errOutOfMemory = "OOM command not allowed when used memory > 'maxmemory'."
-	errReadOnly    = "READONLY You can't write against a read only replica."
-	errLoading     = "LOADING Redis is loading the dataset in memory"
+	errReadOnly = "READONLY You can't write against a read only replica."
+	errLoading  = "LOADING Redis is loading the dataset in memory"
 )
 
 // admit decides, under the locks, whether the node's state lets a request run.
@@ -29,7 +31,7 @@ func (c *Call) admit(queuing bool) Verdict {
 	topLevel := c.depth == 0 && c.waiter == nil
 	switch {
 	case topLevel && (queuing || c.Flags&command.DenyOOM != 0) && c.OutOfMemory():
-		return errOutOfMemory
+		return OutOfMemoryError
 	case writes && e.replica.Load() && c.Settings.ReplicaReadOnly:
 		return errReadOnly
 	case client.subscribed() && !c.RESP3() && topLevel && !whileSubscribed[c.Spec.ID]:

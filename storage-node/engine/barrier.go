@@ -112,7 +112,8 @@ func (w *worker) addSleeper(s sleeper) {
 	w.flushUpTo(s.sequence)
 }
 
-var errNotSafe = errors.New("it could not make its writes safe")
+// ErrNotSafe says that a barrier has failed, so writes that were made may be lost.
+var ErrNotSafe = errors.New("it could not make its writes safe")
 
 // awaitSafe does for a goroutine what holdUntil does for a connection.
 func (e *Engine) awaitSafe(h hold) error {
@@ -121,7 +122,7 @@ func (e *Engine) awaitSafe(h hold) error {
 	}
 	w, safe := e.workers[0], make(chan bool, 1)
 	if !w.loop.Post(func() { w.addSleeper(sleeper{h, func(passed bool) { safe <- passed }}) }) || !<-safe {
-		return errNotSafe
+		return ErrNotSafe
 	}
 	return nil
 }

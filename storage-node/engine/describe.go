@@ -80,7 +80,7 @@ func (s *Status) Type() info.Type {
 		return info.Master
 	case s.Role == RoleReplica:
 		return info.Replica
-	case s.Subscriptions != [pubsub.Kinds]int{}:
+	case s.subscribed():
 		return info.PubSub
 	}
 	return info.Normal

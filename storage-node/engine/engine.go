@@ -7,10 +7,10 @@
 // A command runs on its client's event loop, under the locks of its keys' stripes.
 //
 // Lock order: stripes (all at once), then any mutex of another part, then the
-// key locks' table or the effect stream, then a client's mailbox. So a part must not hold its own mutex
-// while it calls Do or Exclusive. Handlers, guards, sinks and configuration
-// callbacks may already hold stripes: they never call Do, Exclusive or a
-// Session, and never wait for a goroutine that does.
+// key locks' table or the effect stream, then a client's mailbox. So a part must
+// not hold its own mutex while it calls Do or Exclusive. Handlers, guards, sinks
+// and configuration callbacks may already hold stripes: they never call Do,
+// Exclusive or a Session, and never wait for a goroutine that does.
 package engine
 
 import (

@@ -29,7 +29,7 @@ func (s state) differs(before state) bool {
 func (l *connection) refuseHeld(message string) {
 	changed := l.changedAt > l.holds[0].offset
 	l.holds = nil
-	if changed || message == "" || l.client.status.Monitor || l.client.status.Subscriptions != [len(l.client.status.Subscriptions)]int{} {
+	if changed || message == "" || l.client.status.Monitor || l.client.status.subscribed() {
 		l.conn.Close()
 		return
 	}

@@ -1,8 +1,8 @@
 package engine
 
-// What a client may do before it has logged in.
-
 import "shoal/internal/resp"
+
+// What a client may do before it has logged in.
 
 // strangerBytes bounds both the request of such a client and the replies that wait for it.
 const strangerBytes = 8 << 10

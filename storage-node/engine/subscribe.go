@@ -8,7 +8,7 @@ import (
 	"shoal/storage-node/pubsub"
 )
 
-func (c *Client) subscribed() bool { return c.Subscriptions != [pubsub.Kinds]int{} }
+func (a *Attributes) subscribed() bool { return a.Subscriptions != [pubsub.Kinds]int{} }
 
 // Subscribed reports whether the client has any subscription.
 func (c *Call) Subscribed() bool { return c.Client.subscribed() }

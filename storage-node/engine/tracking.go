@@ -6,7 +6,6 @@ import (
 	"sync/atomic"
 
 	"shoal/internal/resp"
-	"shoal/storage-node/pubsub"
 	"shoal/storage-node/store"
 )
 
@@ -164,7 +163,7 @@ func (c *Client) sendInvalidation(name []byte, everything bool, writer *Client) 
 		case w.RESP3():
 			w.Push(2)
 			w.BulkString("invalidate")
-		case settings.Redirect != 0 && receiver.status.Subscriptions != [pubsub.Kinds]int{}:
+		case settings.Redirect != 0 && receiver.status.subscribed():
 			w.Push(3)
 			w.BulkString("message")
 			w.BulkString(invalidationChannel)

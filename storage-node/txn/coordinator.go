@@ -173,14 +173,12 @@ func (t *transaction) outOfMemory() bool {
 	return slices.ContainsFunc(t.members, func(m *member) bool { return m.grant.OutOfMemory })
 }
 
-const errOutOfMemory = "OOM command not allowed when used memory > 'maxmemory'."
-
 // refused gives the whole request the refusal that any one node would give its part.
 func (t *transaction) refused() bool {
 	refusal, c := "", t.call
 	for _, m := range t.members {
 		if m.grant.OutOfMemory && c.Flags&command.DenyOOM != 0 {
-			refusal = errOutOfMemory
+			refusal = engine.OutOfMemoryError
 		} else if m.grant.WriteRefusal != "" && c.Flags&command.Write != 0 {
 			refusal = m.grant.WriteRefusal
 		}

@@ -173,13 +173,11 @@ func (x *express) ranThere(result engine.Result) {
 	}()
 }
 
-var errUnsafe = errors.New("it could not make its writes safe")
-
 func unsafeUnless(safe bool) error {
 	if safe {
 		return nil
 	}
-	return errUnsafe
+	return engine.ErrNotSafe
 }
 
 // lost is told that the link has ended. sent says that the whole request had left.

@@ -112,7 +112,7 @@ func (t *transaction) objection(op *operation, keys [][]byte) string {
 			return grant.WriteRefusal
 		// The script's host knows only of the nodes that were locked at the start.
 		case grant.OutOfMemory && op.spec.Is(command.DenyOOM) && !t.wrote && !t.call.OutOfMemory():
-			return errOutOfMemory
+			return engine.OutOfMemoryError
 		}
 	}
 	return ""
