@@ -1,6 +1,7 @@
 package txn_test
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"strconv"
@@ -124,8 +125,7 @@ func TestBank(t *testing.T) {
 	b := openBank(deploy(t, harness.StackOptions{Proxies: 2, Cluster: harness.ClusterOptions{Replicas: 1}}))
 	b.during(func() {
 		for shard := range 2 {
-			b.Replicas[shard][0].Must("CLUSTER", "FAILOVER")
-			b.Replicas[shard][0].AwaitInfo("role", "master")
+			promote(t, b.Replicas[shard][0])
 			b.Masters[shard].AwaitInfo("master_link_status", "up")
 			b.Masters[shard], b.Replicas[shard][0] = b.Replicas[shard][0], b.Masters[shard]
 			b.awaitProgress()
@@ -147,6 +147,21 @@ func TestBank(t *testing.T) {
 		t.Error("no transfer took the express way")
 	}
 	t.Logf("%d transfers and %d audits", b.transfers.Load(), b.audits.Load())
+}
+
+// promote asks again if need be, since a manual failover is given up after 5 s.
+func promote(t *testing.T, replica *harness.Server) {
+	var askedAt time.Time
+	harness.Eventually(t, func() (err error) {
+		if replica.Info()["role"] == "master" {
+			return nil
+		}
+		if time.Since(askedAt) > 6*time.Second {
+			askedAt = time.Now()
+			_, err = replica.TryDo("CLUSTER", "FAILOVER")
+		}
+		return errors.Join(errors.New("the replica has not taken over"), err)
+	})
 }
 
 func addShard(d deployment) {

@@ -11,7 +11,7 @@ import (
 // With one loop on each node, there is one express link between any two.
 func TestExpress(t *testing.T) {
 	t.Parallel()
-	deploy(t, harness.StackOptions{ProxyArgs: []string{"--timeout", "60s"}, Cluster: harness.ClusterOptions{
+	deploy(t, harness.StackOptions{Cluster: harness.ClusterOptions{
 		NodeTimeout: time.Minute, Args: []string{"--threads", "1", "--appendonly", "yes", "--appendfsync", "always"},
 	}}).runInOrder(repliesKeepTheirOrder, lockedKeysAreWaitedFor, longScriptsAreWaitedFor, staleRequestsAreRefused,
 		slowParticipantsKeepTheirLease, frozenParticipantsAreFenced)

@@ -14,7 +14,7 @@ import (
 
 func TestLocks(t *testing.T) {
 	t.Parallel()
-	deploy(t, harness.StackOptions{ProxyArgs: []string{"--threads", "1", "--timeout", "60s"}}).runInOrder(
+	deploy(t, harness.StackOptions{ProxyArgs: []string{"--threads", "1"}}).runInOrder(
 		otherKeysNeverWait, reachingScriptsHoldUpNobody, scriptsAsideShareTheirLinksFate, selectsOutlastReachingScripts,
 		lockedKeysDoNotExpire, flushWaitsForLocks, badLinksAreRefused, leasesOutliveNoCoordinator,
 		handOversWaitForLocks, blockedClientsFollowTheirSlots, watchesFailWhenSlotsMove)
@@ -205,6 +205,7 @@ func TestLossOfAMaster(t *testing.T) {
 	release()
 	d.Masters[2].Wait()
 	d.Masters[2].Start()
+	d.Masters[2].AwaitClusterInfo("cluster_state", "ok")
 	d.transact(other, `[1 1]`, "INCR $a", "INCR $c")
 
 	client.Send("EVAL", "redis.call('INCR', KEYS[1]) redis.call('PUBLISH', 'written', 1) while true do redis.pcall('GET', KEYS[2]) end", 2, d.a, d.b)

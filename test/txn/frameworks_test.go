@@ -17,7 +17,8 @@ const python = "/usr/bin/python3"
 var forkEvery = flag.String("fork-every", "25", "RQ's workers fork for one job in so many; 1 is RQ's own way, and takes minutes")
 
 // Each program in testdata uses its framework with stock settings, apart from
-// the address. A job adds its number to the set done:NAME and counts itself in runs:NAME.
+// the address and -fork-every. A job adds its number to the set done:NAME and
+// counts itself in runs:NAME.
 func TestFrameworks(t *testing.T) {
 	t.Parallel()
 	sidekiq, ruby := harness.Require(t, "sidekiq"), harness.Require(t, "ruby")
@@ -50,9 +51,12 @@ func TestFrameworks(t *testing.T) {
 		for done := int64(0); done < count; { // only a standstill is a failure
 			before := done
 			time.Sleep(100 * time.Millisecond) // or the polls would outnumber the jobs' own commands
-			harness.Until(t, fmt.Sprintf("%s gets past %d jobs", name, before), func() bool {
-				done = client.Must("SCARD", "done:"+name).Int
-				return done > before
+			harness.Eventually(t, func() error {
+				if done = client.Must("SCARD", "done:"+name).Int; done > before {
+					return nil
+				}
+				// More runs than jobs done would show that a write was lost, and not a job.
+				return fmt.Errorf("%s stands at %d jobs done, after %s runs", name, done, client.Must("GET", "runs:"+name))
 			})
 		}
 	}

@@ -28,6 +28,7 @@ type deployment struct {
 }
 
 func deploy(t *testing.T, options harness.StackOptions) deployment {
+	options.ProxyArgs = append(options.ProxyArgs, "--timeout", harness.Timeout.String()) // a slow node is not a lost one
 	s := harness.StartStack(t, options)
 	return deployment{s, t, s.Key(0, "a"), s.Key(1, "b"), s.Key(2, "c")}
 }
@@ -128,14 +129,20 @@ func (d deployment) awaitLocked(node *harness.Server, key string) {
 	probe.Await("-LOCKED...", "EXISTS", key)
 }
 
-// hold locks a key as a coordinator would, and keeps the lease until release is called.
-func (d deployment) hold(key string) (release func()) {
+// lock locks a key as a coordinator would, and returns the link.
+func (d deployment) lock(key string) *harness.Client {
 	d.t.Helper()
 	owner := d.Owner(key)
 	link := harness.Connect(d.t, owner.Addr)
 	link.Must("SHOAL", "PARTICIPATE", 1, owner.ID())
-	link.Expect(`["OK"...`, "LOCK", 0, 1, 0, 5000, 1, key)
-	stop := make(chan struct{})
+	link.Await(`["OK"...`, "LOCK", 0, 1, 0, 5000, 1, key) // a node that has stalled refuses for a moment
+	return link
+}
+
+// hold locks a key, and keeps the lease until release is called.
+func (d deployment) hold(key string) (release func()) {
+	d.t.Helper()
+	link, stop := d.lock(key), make(chan struct{})
 	go func() {
 		defer link.Close()
 		for link.TrySendRaw(harness.Encode(nil, "ALIVE")) == nil {
