@@ -79,6 +79,10 @@ func (s *Service) run(ctx context.Context, c *engine.Call, started time.Time) {
 	for attempt := 0; ; attempt++ {
 		t := &transaction{request: r, restartable: true}
 		t.attempt()
+		if t.blocking != nil && t.wrote && t.setback == nil {
+			t.releaseSoon()
+			return
+		}
 		if t.release(); t.setback == nil {
 			return
 		}
@@ -169,14 +173,12 @@ func (t *transaction) outOfMemory() bool {
 	return slices.ContainsFunc(t.members, func(m *member) bool { return m.grant.OutOfMemory })
 }
 
-const errOutOfMemory = "OOM command not allowed when used memory > 'maxmemory'."
-
 // refused gives the whole request the refusal that any one node would give its part.
 func (t *transaction) refused() bool {
 	refusal, c := "", t.call
 	for _, m := range t.members {
 		if m.grant.OutOfMemory && c.Flags&command.DenyOOM != 0 {
-			refusal = errOutOfMemory
+			refusal = engine.OutOfMemoryError
 		} else if m.grant.WriteRefusal != "" && c.Flags&command.Write != 0 {
 			refusal = m.grant.WriteRefusal
 		}
