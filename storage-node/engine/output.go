@@ -24,7 +24,7 @@ func (l *connection) send(buffer []byte, size int, needed, failures uint64) {
 func (l *connection) checkOutput() {
 	limits := &l.client.engine.Config.Get().OutputLimits
 	limit := limits.Normal
-	if status := &l.client.status; status.Monitor || status.Subscriptions != [len(status.Subscriptions)]int{} {
+	if status := &l.client.status; status.Monitor || status.subscribed() {
 		limit = limits.PubSub
 	}
 	unsent := int64(l.conn.Unsent())
