@@ -19,6 +19,8 @@ import (
 // end of a loop's batch of requests, hands the buffer to the kernel in one
 // write. The Log's own goroutine calls fsync, so no loop ever waits for the
 // disk, and all that was written during one fsync shares the next: group commit.
+// When replies wait for the fsync anyway, that goroutine does the write too, so
+// there is one for each fsync however many batches the loops have run.
 //
 // A write that fails is kept and tried again, so a full disk is survived. A
 // failed fsync is not: the kernel may have dropped the pages, and only a rewrite
@@ -81,7 +83,7 @@ const (
 	tick = 100 * time.Millisecond
 	// From eagerBytes on, the buffer is written without waiting for either.
 	eagerBytes = 256 << 10
-	// From stallBytes on, a loop waits for another's write instead of adding more.
+	// From stallBytes on, a loop waits until the buffer is written instead of adding more.
 	stallBytes = 16 << 20
 	// maxBacklog bounds the buffer when the disk takes nothing and effects still
 	// come, as they do from a master. Beyond it the log is given up as broken.
@@ -156,13 +158,13 @@ func (l *Log) Buffered() int {
 	return len(l.pending)
 }
 
-// Flush writes what was appended. If another goroutine is writing just now, it
-// leaves the rest to the log's own.
+// Flush writes what was appended. It leaves that to the log's own goroutine if
+// an fsync must follow, or if another is writing just now.
 func (l *Log) Flush() {
 	if !l.started.Load() {
 		return
 	}
-	if !l.writing.TryLock() {
+	if l.owner.Policy().SyncAlways || !l.writing.TryLock() {
 		if l.Buffered() < stallBytes {
 			l.nudge()
 			return
