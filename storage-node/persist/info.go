@@ -76,17 +76,3 @@ func statusWord(failed bool) string {
 	}
 	return "ok"
 }
-
-func (h *history) lastSeconds() int {
-	if h.endedAt.IsZero() {
-		return -1
-	}
-	return int(h.took.Seconds())
-}
-
-func (h *history) currentSeconds() int {
-	if !h.running() {
-		return -1
-	}
-	return int(time.Since(h.startedAt).Seconds())
-}

@@ -193,24 +193,16 @@ func (j *journal) nudge() {
 }
 
 func (j *journal) run(ctx context.Context) {
-	ticker := time.NewTicker(checkInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-j.wake:
-		case <-ticker.C:
-		}
+	checkUntilDone(ctx, j.wake, func() {
 		j.working.Lock()
+		defer j.working.Unlock()
 		if !j.whole.Load() {
 			j.closeLog()
 		}
 		if j.due() {
 			_ = j.rewrite(ctx) // which logs its failure, and is tried again
 		}
-		j.working.Unlock()
-	}
+	})
 }
 
 func (j *journal) due() bool {

@@ -159,22 +159,16 @@ func (s *saver) cancelBackground() {
 }
 
 func (s *saver) run(ctx context.Context) {
-	ticker := time.NewTicker(checkInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
+	checkUntilDone(ctx, nil, func() {
+		if !s.due() {
 			return
-		case <-ticker.C:
 		}
-		if s.due() {
-			_ = s.service.exclusive(ctx, func(c *engine.Call) { // it fails only when ctx has ended
-				if !c.Engine.Loading() {
-					s.startBackground(c)
-				}
-			})
-		}
-	}
+		_ = s.service.exclusive(ctx, func(c *engine.Call) { // it fails only when ctx has ended
+			if !c.Engine.Loading() {
+				s.startBackground(c)
+			}
+		})
+	})
 }
 
 func (s *saver) due() bool {

@@ -2,13 +2,10 @@ package persist
 
 import (
 	"context"
-	"os"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"shoal/internal/command"
-	"shoal/internal/rdb"
 	"shoal/storage-node/config"
 	"shoal/storage-node/engine"
 	"shoal/storage-node/persist/aof"
@@ -42,9 +39,6 @@ type Service struct {
 	// ready is set once the data is loaded. Until then, saving would destroy it.
 	ready atomic.Bool
 }
-
-// checkInterval is how often save points and the log's growth are looked at.
-const checkInterval = 100 * time.Millisecond
 
 // NewService registers the commands, guard and INFO section of persistence. fail
 // ends the node without saving.
@@ -190,65 +184,4 @@ func (s *Service) exclusive(ctx context.Context, work func(*engine.Call)) error 
 		<-done
 	}
 	return nil
-}
-
-func rdbOptions(settings *config.Settings) rdb.Options {
-	return rdb.Options{Compress: settings.RDBCompression, SkipChecksum: !settings.RDBChecksum}
-}
-
-// syncEvery keeps a large file from piling up in the page cache, where its one
-// final fsync would stall the log's.
-const syncEvery = 32 << 20
-
-// fileWriter writes a snapshot's file until ctx ends.
-type fileWriter struct {
-	ctx      context.Context
-	file     *os.File
-	unsynced int
-}
-
-func (w *fileWriter) Write(data []byte) (int, error) {
-	if err := w.ctx.Err(); err != nil {
-		return 0, err
-	}
-	if w.unsynced += len(data); w.unsynced > syncEvery {
-		w.unsynced = 0
-		if err := w.file.Sync(); err != nil {
-			return 0, err
-		}
-	}
-	return w.file.Write(data)
-}
-
-// history is what INFO tells about saves, or about rewrites.
-type history struct {
-	startedAt time.Time // zero unless one is running
-	endedAt   time.Time
-	took      time.Duration
-	count     int
-	failures  int // in a row
-}
-
-func (h *history) running() bool { return !h.startedAt.IsZero() }
-
-func (h *history) start() {
-	h.startedAt = time.Now()
-	h.count++
-}
-
-// end records an outcome. Being cancelled is not a failure.
-func (h *history) end(err error, cancelled bool) {
-	h.startedAt, h.endedAt, h.took = time.Time{}, time.Now(), time.Since(h.startedAt)
-	switch {
-	case err == nil:
-		h.failures = 0
-	case !cancelled:
-		h.failures++
-	}
-}
-
-// rested reports whether it is time for another attempt. The wait doubles with
-// each failure, up to longest.
-func (h *history) rested(longest time.Duration) bool {
-	return h.failures == 0 || time.Since(h.endedAt) >= min(time.Second<<min(h.failures-1, 20), longest)
 }

@@ -5,24 +5,22 @@ package persist
 
 import (
 	"bufio"
-	"fmt"
+	"context"
 	"io"
 	"maps"
+	"os"
 	"runtime"
 	"slices"
 	"strconv"
 	"time"
 
+	"shoal/internal/connection"
 	"shoal/internal/rdb"
 	"shoal/internal/resp"
 	"shoal/internal/version"
 	"shoal/storage-node/config"
-	"shoal/storage-node/engine"
 	"shoal/storage-node/store"
 )
-
-// compatibleVersion is the Redis that tools should take a snapshot to be from.
-const compatibleVersion = "7.0.15"
 
 // Image is a node's data at one instant.
 type Image struct {
@@ -43,7 +41,7 @@ func (i Image) WriteRDB(destination io.Writer, options rdb.Options) error {
 	for db := range i.Keys.Databases() {
 		bytes += i.Keys.Usage(db).Bytes
 	}
-	w.Aux("redis-ver", compatibleVersion)
+	w.Aux("redis-ver", connection.RedisVersion)
 	w.Aux("shoal-ver", version.String())
 	w.Aux("redis-bits", strconv.Itoa(strconv.IntSize))
 	w.Aux("ctime", strconv.FormatInt(time.Now().Unix(), 10))
@@ -103,86 +101,30 @@ func (w yieldingWriter) Write(data []byte) (int, error) {
 	return w.Writer.Write(data)
 }
 
-// Loaded is the contents of a snapshot.
-type Loaded struct {
-	Keyspace  *store.Keyspace
-	Functions []string
-	Aux       map[string]string
-	// Size is the length of the snapshot in bytes.
-	Size int64
-	// Keys were loaded, and Expired were dropped.
-	Keys, Expired int
+func rdbOptions(settings *config.Settings) rdb.Options {
+	return rdb.Options{Compress: settings.RDBCompression, SkipChecksum: !settings.RDBChecksum}
 }
 
-// maxAuxFields bounds the aux fields kept. Old servers saved each script as one.
-const maxAuxFields = 64
+// syncEvery keeps a large file from piling up in the page cache, where its one
+// final fsync would stall the log's.
+const syncEvery = 32 << 20
 
-// LoadRDB reads a snapshot into a new keyspace, so a failure leaves nothing half
-// loaded. From a *bufio.Reader it takes nothing past the snapshot's end.
-//
-// Keys that have expired are kept, because the commands that follow in a log or
-// a master's stream were run with them there.
-func LoadRDB(source io.Reader, settings *config.Settings) (*Loaded, error) {
-	return loadRDB(source, settings, 0)
+// fileWriter writes a snapshot's file until ctx ends.
+type fileWriter struct {
+	ctx      context.Context
+	file     *os.File
+	unsynced int
 }
 
-// loadRDB drops the keys that expired before a Unix time in milliseconds.
-func loadRDB(source io.Reader, settings *config.Settings, expireBefore int64) (*Loaded, error) {
-	loaded := &Loaded{Keyspace: store.New(settings.Databases), Aux: map[string]string{}}
-	built := builder{limits: &settings.Limits}
-	now := time.Now().UnixMilli()
-	var pace pacer
-	var err error
-	loaded.Size, err = rdb.Read(source, rdb.Visitor{
-		Aux: func(name, value string) error {
-			if len(loaded.Aux) < maxAuxFields {
-				loaded.Aux[name] = value
-			}
-			return nil
-		},
-		Function: func(code string) error {
-			loaded.Functions = append(loaded.Functions, code)
-			return nil
-		},
-		Piece: func(piece *rdb.Piece) error {
-			pace.step(piece)
-			if piece.DB >= settings.Databases {
-				return fmt.Errorf("there are only %d databases; raise the databases directive", settings.Databases)
-			}
-			if err := built.add(piece); err != nil || !piece.Last {
-				return err
-			}
-			if piece.ExpireAt != store.NoExpiry && piece.ExpireAt < expireBefore {
-				loaded.Expired++
-				return nil
-			}
-			key := store.KeyOf(piece.Name)
-			if loaded.Keyspace.Get(piece.DB, key) != nil {
-				return fmt.Errorf("%w: the key is there twice", rdb.ErrCorrupt)
-			}
-			frequency := int64(-1)
-			if piece.HasFrequency {
-				frequency = int64(piece.Frequency)
-			}
-			engine.SetUse(built.put(loaded.Keyspace, piece.DB, key, piece.ExpireAt), settings, now, piece.IdleSeconds, frequency)
-			loaded.Keys++
-			return nil
-		},
-	})
-	if err != nil {
-		return nil, err
+func (w *fileWriter) Write(data []byte) (int, error) {
+	if err := w.ctx.Err(); err != nil {
+		return 0, err
 	}
-	return loaded, nil
-}
-
-// pacer makes a goroutine that loads pieces give way to the event loops.
-type pacer struct{ work int }
-
-// step accounts for a piece, and yields after a fraction of a millisecond's work.
-func (p *pacer) step(piece *rdb.Piece) {
-	const itemsPerTurn = 512
-	if p.work += 1 + len(piece.Elements) + len(piece.Entries) + len(piece.Pending); p.work >= itemsPerTurn {
-		p.work = 0
-		runtime.Gosched()
+	if w.unsynced += len(data); w.unsynced > syncEvery {
+		w.unsynced = 0
+		if err := w.file.Sync(); err != nil {
+			return 0, err
+		}
 	}
+	return w.file.Write(data)
 }
