@@ -149,10 +149,10 @@ func (j *job) readAll(ctx context.Context, fail context.CancelCauseFunc) {
 			return
 		}
 	}
-	if !j.Verify {
+	// Whoever reads that the copy is complete may stop the import at once.
+	if j.copied.Store(true); !j.Verify {
 		j.report.copied()
 	}
-	j.copied.Store(true)
 }
 
 func (j *job) read(ctx context.Context, s *source, copied func()) error {
