@@ -13,6 +13,9 @@ import (
 	"shoal/internal/slot"
 )
 
+// repeatAfter is when a request that a node may have let lapse is made again. A manual failover lapses after 5 s.
+const repeatAfter = 6 * time.Second
+
 // ClusterOptions describe a cluster. The zero value is three of our masters.
 type ClusterOptions struct {
 	// Shards is the number of masters, 3 if zero. They share the slots evenly, in order.
@@ -81,6 +84,8 @@ func StartCluster(t testing.TB, options ClusterOptions) *Cluster {
 	}
 	c.awaitRoles(options.Shards * options.Replicas)
 	for _, node := range c.Nodes {
+		// Without cluster-require-full-coverage, the state alone does not show that.
+		node.AwaitClusterInfo("cluster_slots_assigned", strconv.Itoa(slot.Count))
 		node.AwaitClusterInfo("cluster_state", "ok")
 	}
 	return c
@@ -134,7 +139,7 @@ func (c *Cluster) Owner(key string) *Server {
 	var owners []*Server
 	Until(c.t, fmt.Sprintf("one node claims slot %d", number), func() bool {
 		owners = slices.DeleteFunc(slices.Clone(c.Nodes), func(node *Server) bool {
-			return !node.Running() || node.usage().stopped || !node.claims(number)
+			return !node.Running() || node.frozen() || !node.claims(number)
 		})
 		return len(owners) == 1
 	})
@@ -154,6 +159,21 @@ func (c *Cluster) Addrs() []string {
 func (s *Server) ID() string {
 	s.t.Helper()
 	return s.Must("CLUSTER", "MYID").Text
+}
+
+// Promote makes a cluster's replica its shard's master, with CLUSTER FAILOVER.
+func (s *Server) Promote() {
+	s.t.Helper()
+	s.AwaitInfo("master_link_status", "up")
+	var asked time.Time
+	Until(s.t, s.Name+" is a master", func() bool {
+		// An attempt lapses on a slow machine, or if the voters have yet to hear of the replica.
+		if time.Since(asked) > repeatAfter {
+			_, _ = s.TryDo("CLUSTER", "FAILOVER") // refused if the last attempt has just succeeded
+			asked = time.Now()
+		}
+		return s.Info("replication")["role"] == "master"
+	})
 }
 
 func (s *Server) claims(number int) bool {
@@ -189,8 +209,14 @@ func meet(node *Server, others []*Server) {
 func (c *Cluster) awaitRoles(replicas int) {
 	c.t.Helper()
 	for _, node := range c.Nodes {
+		met := time.Now()
 		Eventually(c.t, func() error {
 			table := node.Must("CLUSTER", "NODES").Text
+			// A handshake that outlasts the node timeout is dropped, and nothing repeats it.
+			if time.Since(met) > repeatAfter && strings.Count(table, "\n") < len(c.Nodes) {
+				meet(node, c.Nodes)
+				met = time.Now()
+			}
 			if strings.Count(table, " connected") != len(c.Nodes) || strings.Contains(table, "handshake") ||
 				replicas >= 0 && strings.Count(table, "slave") != replicas {
 				return fmt.Errorf("the cluster has not formed; %s sees:\n%s", node.Name, table)

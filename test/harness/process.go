@@ -151,7 +151,7 @@ func (p *Process) Kill() {
 func (p *Process) Freeze() {
 	p.t.Helper()
 	p.Signal(syscall.SIGSTOP)
-	Until(p.t, p.Name+" is frozen", func() bool { return !p.Running() || p.usage().stopped })
+	Until(p.t, p.Name+" is frozen", func() bool { return !p.Running() || p.frozen() })
 }
 
 // Thaw resumes a frozen process.
@@ -195,6 +195,12 @@ func (p *Process) usage() usage {
 		p.t.Fatalf("reading the state of %s: %v", p.Name, err)
 	}
 	return current
+}
+
+// frozen is false for a process that has exited, as it may at any moment.
+func (p *Process) frozen() bool {
+	current, err := readUsage(p.PID())
+	return err == nil && current.stopped
 }
 
 // await is Until, but gives up as soon as the process exits.

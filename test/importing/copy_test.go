@@ -4,18 +4,12 @@ import (
 	"archive/tar"
 	"bytes"
 	"compress/gzip"
-	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
-	"math/big"
-	"net"
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
-	"time"
 
 	"shoal/test/harness"
 )
@@ -176,29 +170,16 @@ func TestVerifyListsEachKindOfDifference(t *testing.T) {
 
 func TestTLSWithAClientCertificate(t *testing.T) {
 	t.Parallel()
-	public, private, err := ed25519.GenerateKey(nil)
-	check(t, err)
-	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1), NotAfter: time.Now().Add(time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
-		IsCA: true, BasicConstraintsValid: true,
-	}
-	template.Subject.CommonName = "test"
-	signed, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	check(t, err)
-	secret, err := x509.MarshalPKCS8PrivateKey(private)
-	check(t, err)
-	certificate := writeFile(t, t.TempDir(), "certificate", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: signed}))
-	key := writeFile(t, t.TempDir(), "key", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: secret}))
-
-	port, target := harness.FreePort(t), harness.StartNode(t)
-	source := harness.StartRedis(t, "--tls-port", strconv.Itoa(port),
-		"--tls-cert-file", certificate, "--tls-key-file", key, "--tls-ca-cert-file", certificate)
+	security, port, target := harness.NewTLS(t), harness.FreePort(t), harness.StartNode(t)
+	source, files := harness.StartRedis(t, append(security.Args(), "--tls-port", strconv.Itoa(port))...), security.Files
 	from := "rediss://" + harness.Address(port)
 	run(t, 1, between(from, target.Addr), "?ca=FILE")
-	process := follow(t, between(fmt.Sprintf("%s?ca=%s&cert=%[2]s&key=%s", from, certificate, key), target.Addr))
+	process := follow(t, between(fmt.Sprintf("%s?ca=%s&cert=%s&key=%s", from, files.CA, files.Cert, files.Key), target.Addr))
 	process.WaitForLog("Safe to cut over")
-	source.Must("SET", "key", "value")
-	process.WaitForLog("No longer safe")
+	harness.Until(t, "the import says that it is no longer safe", func() bool {
+		source.Must("INCR", "key") // One write would show for only two seconds.
+		return strings.Contains(process.Log(), "No longer safe")
+	})
 	cutOver(t, process)
 	expectContents(t, contents(source), target)
 }

@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"strings"
 	"testing"
-	"time"
 
 	"shoal/test/harness"
 )
@@ -111,8 +110,7 @@ func TestBrokenLinks(t *testing.T) {
 	writer.Must("INCR", "count")
 	client.Must("EXPIRE", "session", 0) // as if the time had passed
 	relay.Heal()
-	client.Await("2", "HLEN", "session")
-	expectContents(t, contents(source), target)
+	awaitContents(t, contents(source), target)
 	source.AwaitInfo("sync_full", "1")
 
 	relay.Cut()
@@ -120,10 +118,8 @@ func TestBrokenLinks(t *testing.T) {
 	writer.Must("DEL", "doomed")
 	writer.Pipeline(2000, func(int) []any { return []any{"RPUSH", "more than the backlog", strings.Repeat("x", 100)} })
 	relay.Heal()
-	client.Await("2000", "LLEN", "more than the backlog")
-	harness.Until(t, "the copy is complete", func() bool { return client.Must("DBSIZE").Int == 3 })
 	want := contents(source)
-	expectContents(t, want, target)
+	awaitContents(t, want, target)
 	source.AwaitInfo("sync_full", "2")
 
 	source.Restart()
@@ -159,32 +155,16 @@ func fillCluster(cluster *harness.Cluster) {
 	}
 }
 
-// promote makes a replica its shard's master, as an operator would.
-func promote(t *testing.T, replica *harness.Server) {
-	replica.AwaitInfo("master_link_status", "up")
-	var asked time.Time
-	harness.Until(t, "the replica is a master", func() bool {
-		// An attempt lapses after 5 s, as it does if the voters have yet to hear of the replica.
-		if time.Since(asked) > 6*time.Second {
-			replica.Connect().Do("CLUSTER", "FAILOVER")
-			asked = time.Now()
-		}
-		return replica.Info()["role"] == "master"
-	})
-}
-
 func TestFollowingAStockClusterThroughAFailover(t *testing.T) {
 	t.Parallel()
 	cluster := harness.StartCluster(t, harness.ClusterOptions{Replicas: 1, Kinds: []harness.Kind{harness.Redis}})
 	fillCluster(cluster)
 	target, heir := harness.StartNode(t), cluster.Replicas[0][0]
 	process := follow(t, between(heir.Addr, target.Addr))
-	promote(t, heir)
+	heir.Promote()
 	cluster.Masters[0].Kill()
-	key := cluster.Key(0, "after")
-	heir.Must("INCR", key)
-	target.Connect().Await(`"1"`, "GET", key)
-	expectContents(t, contents(heir, cluster.Masters[1], cluster.Masters[2]), target)
+	heir.Must("INCR", cluster.Key(0, "after"))
+	awaitContents(t, contents(heir, cluster.Masters[1], cluster.Masters[2]), target)
 
 	cluster.Masters[1].Must("CLUSTER", "SETSLOT", cluster.Slots(1).First, "MIGRATING", cluster.Masters[2].ID())
 	process.WaitForLog("slots are moving in the source cluster")
@@ -203,7 +183,7 @@ func TestSwappingAStockClustersNodes(t *testing.T) {
 		ours = append(ours, node)
 	}
 	for shard, node := range ours {
-		promote(t, node)
+		node.Promote()
 		cluster.Masters[shard].AwaitInfo("role", "slave")
 	}
 	for _, old := range cluster.Masters {

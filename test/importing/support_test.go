@@ -2,6 +2,7 @@
 package importing_test
 
 import (
+	"errors"
 	"maps"
 	"os"
 	"path/filepath"
@@ -60,6 +61,18 @@ func expectContents(t *testing.T, want map[string]string, servers ...*harness.Se
 	if difference := cmp.Diff(want, contents(servers...)); difference != "" || len(want) == 0 {
 		t.Fatalf("the target differs (-want +got):\n%s", difference)
 	}
+}
+
+// awaitContents is expectContents for a target that a follower is still writing to.
+func awaitContents(t *testing.T, want map[string]string, target *harness.Server) {
+	t.Helper()
+	client := target.Connect()
+	harness.Eventually(t, func() error {
+		if difference := cmp.Diff(want, client.Contents()); difference != "" {
+			return errors.New("the target differs (-want +got):\n" + difference)
+		}
+		return nil
+	})
 }
 
 // startWith starts a stock Redis that holds the given keys and values.

@@ -59,6 +59,9 @@ func TestKillLosesNoAcknowledgedWrite(t *testing.T) {
 				var writers sync.WaitGroup
 				for i := range acknowledged {
 					client := node.Connect()
+					if !count(client, i) { // Its keys must exist, even if the others write enough before it starts.
+						t.Fatal("the first transaction failed")
+					}
 					acknowledged[i] = client.Must("INCRBY", fmt.Sprint("a", i), 0).Int
 					writers.Go(func() {
 						for count(client, i) {

@@ -31,10 +31,14 @@ func probesSeeOneMaster(t *testing.T, s deployment) {
 	client.Must("MSET", s.Key(0, "k"), 1, s.Key(1, "k"), 1, s.Key(2, "k"), 1)
 	client.Must("CONFIG", "SET", "maxmemory-policy", "allkeys-lru")
 	defer client.Must("CONFIG", "SET", "maxmemory-policy", "noeviction")
-	info := client.Info()
+	var info map[string]string
+	harness.Until(t, "every shard answers INFO in time", func() bool {
+		info = client.Info()
+		return info["proxy_shards_answering"] == "3"
+	})
 	for name, want := range map[string]string{
 		"redis_mode": "standalone", "role": "master", "loading": "0", "cluster_enabled": "0", "redis_version": "7.0.15",
-		"maxmemory_policy": "allkeys-lru", "db0": "keys=3,expires=0,avg_ttl=0", "proxy_shards_answering": "3",
+		"maxmemory_policy": "allkeys-lru", "db0": "keys=3,expires=0,avg_ttl=0",
 	} {
 		if info[name] != want {
 			t.Errorf("INFO has %s:%s, want %s", name, info[name], want)

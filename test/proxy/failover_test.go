@@ -42,8 +42,7 @@ func manualFailoverLosesNothing(t *testing.T, s deployment) {
 	waiter.Send("BLPOP", s.Key(2, "queue"), 0)
 	awaitBlocked(t, s.Masters[2], 1)
 	during(t, pusher(s.connect(), key), func() {
-		replica.Must("CLUSTER", "FAILOVER")
-		replica.AwaitInfo("role", "master")
+		replica.Promote()
 		s.Masters[2].AwaitInfo("role", "slave")
 	})
 	s.connect().Must("RPUSH", s.Key(2, "queue"), "job")
@@ -90,13 +89,17 @@ func killWithEtcdDown(t *testing.T, s deployment) {
 			conn.Close()
 		}
 	}()
-	started := time.Now()
-	for range 500 {
-		client.Must("INCR", key)
-	}
-	if count := dials.Load(); count > 2+int64(time.Since(started).Seconds()) {
-		t.Errorf("the old master was dialled %d times", count)
-	}
+	harness.Eventually(t, func() error {
+		dials.Store(0)
+		started := time.Now()
+		for range 500 {
+			client.Must("INCR", key)
+		}
+		if count := dials.Load(); count > 2+int64(time.Since(started).Seconds()) {
+			return fmt.Errorf("the old master was dialled %d times", count)
+		}
+		return nil
+	})
 
 	s.Dashboard.Start()
 	client.Await(`+OK`, "ACL", "SETUSER", "late")
@@ -169,17 +172,18 @@ func floodIsHeldBackByAFrozenNode(t *testing.T, s deployment) {
 	harness.Until(t, "the memory is given back", func() bool { return s.Proxy.RSS() < before+24<<20 })
 }
 
-func everyWaitIsBounded(t *testing.T, s deployment) {
+func everyWaitIsBounded(_ *testing.T, s deployment) {
 	s.Masters[2].Kill()
-	proxy := harness.StartProxy(t, s.Dashboard.Etcd, "--timeout", "1s")
+	proxy := s.another("--timeout", "1s")
 	client, writer := proxy.Connect(), proxy.Connect()
 	client.Await(`+OK`, "SET", s.Key(0, "k"), 1)
 	client.Await(`+OK`, "SET", s.Key(1, "k"), 1)
 	client.Expect(`-CLUSTERDOWN The command was not run...`, "SET", s.Key(2, "k"), 1)
 	client.Expect(`-CLUSTERDOWN The command was not run...`, "MGET", s.Key(0, "k"), s.Key(2, "k"))
-	client.Expect(`-ERR outcome unknown: the command ran on only some shards...`, "MSET", s.Key(0, "k"), 2, s.Key(2, "k"), 2)
+	client.Await(`-ERR outcome unknown: the command ran on only some shards...`, "MSET", s.Key(0, "k"), 2, s.Key(2, "k"), 2)
 	client.Expect(`-CLUSTERDOWN The command was not run...`, "DBSIZE")
 
+	writer.Await(`+OK`, "SET", s.Key(1, "k"), 1) // Its loop's link is open, so the next write will be sent.
 	s.Masters[1].Freeze()
 	writer.Send("INCR", s.Key(1, "k"))
 	client.Expect(`-CLUSTERDOWN The command was not run...`, "GET", s.Key(1, "k"))

@@ -27,7 +27,10 @@ func TestLifecycle(t *testing.T) {
 // another starts a further proxy and waits until it serves.
 func (s deployment) another(args ...string) *harness.Server {
 	proxy := harness.StartProxy(s.t, s.Dashboard.Etcd, args...)
-	harness.Eventually(s.t, func() error { _, err := proxy.TryDo("EXISTS", "k"); return err })
+	harness.Until(s.t, proxy.Name+" has reached etcd", func() bool {
+		reply, err := proxy.TryDo("EXISTS", "k")
+		return err == nil && !strings.HasPrefix(reply.Text, "LOADING")
+	})
 	return proxy
 }
 
