@@ -1,13 +1,32 @@
 package proxy
 
 import (
+	"context"
 	"log/slog"
 	"net"
+	"sync"
 	"time"
+
+	"shoal/internal/topology"
 )
 
 // switchGrace is how long clients that have heard +switch-master get to act on it.
 const switchGrace = 500 * time.Millisecond
+
+// untilAskedToDrain returns a context that ends with ctx, or when a dashboard asks this proxy to drain.
+func (p *Proxy) untilAskedToDrain(ctx context.Context, background *sync.WaitGroup) context.Context {
+	ctx, stop := context.WithCancel(ctx)
+	background.Go(func() {
+		defer stop()
+		p.store.DrainRequests().Record(p.id).Watch(ctx, func(_ topology.DrainRequest, asked bool) {
+			if asked {
+				slog.Info("a dashboard asks this proxy to drain")
+				stop()
+			}
+		})
+	})
+	return ctx
+}
 
 // drain runs once the proxy has left the registry. It takes no more clients or
 // commands, and closes each client when that has had all its replies.

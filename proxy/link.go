@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -127,6 +128,8 @@ func (l *link) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 			}
 			if frame[0] == '-' && !l.private {
 				l.noteLocked(r, frame)
+			} else if frame[0] == '-' && bytes.HasPrefix(frame, []byte(demotedCode)) {
+				l.lose(errLinkClosed) // Redis closes it next, and a command sent again here would pass for one that may have run.
 			}
 			r.client.receive(r, frame)
 		}

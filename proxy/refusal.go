@@ -25,6 +25,9 @@ const (
 	noScript
 )
 
+// demotedCode begins the reply to a client that was blocked when its node became a replica.
+const demotedCode = "-UNBLOCKED force unblock from blocking operation, instance state changed"
+
 // refusals lists the replies by their code, with the texts that nodes give them.
 var refusals = []struct {
 	kind  refusal
@@ -41,7 +44,7 @@ var refusals = []struct {
 	{unavailable, "-LOADING ", []string{"Redis is loading the dataset in memory"}},
 	{unavailable, "-MASTERDOWN ", []string{"Link with MASTER is down and replica-serve-stale-data is set to 'no'."}},
 	{unavailable, "-READONLY ", []string{"You can't write against a read only replica."}},
-	{unavailable, "-UNBLOCKED force unblock from blocking operation, instance state changed", []string{}},
+	{unavailable, demotedCode, []string{}},
 	{noScript, "-NOSCRIPT ", []string{"No matching script. Please use EVAL."}},
 }
 

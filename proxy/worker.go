@@ -68,7 +68,6 @@ type scratch struct {
 	reparsed  [][]byte
 	positions []int
 	keys      [][]byte
-	slots     []int
 	frame     []byte
 	writer    resp.Writer
 	parts     []*request
@@ -228,7 +227,7 @@ func (w *worker) tick() {
 // forget drops references to buffers that were big, or are no longer in use.
 func (s *scratch) forget() {
 	s.args, s.keys, s.parts = trimmed(s.args), trimmed(s.keys), trimmed(s.parts)
-	s.reparsed, s.positions, s.slots = trimmed(s.reparsed), trimmed(s.positions), trimmed(s.slots)
+	s.reparsed, s.positions = trimmed(s.reparsed), trimmed(s.positions)
 	s.frame, s.writer.Buf = trimmed(s.frame), trimmed(s.writer.Buf)
 }
 

@@ -25,9 +25,6 @@ const (
 	idleTime = 3 * time.Second
 )
 
-// ErrUnsent marks a failure that came before the commands left the proxy.
-var ErrUnsent = errors.New("cannot reach")
-
 // Credentials are what the proxy logs in to the nodes with.
 type Credentials struct {
 	// User is empty for the default user.
@@ -112,7 +109,7 @@ func (c *Client) greet(ctx context.Context, session *Session, db, protocol int) 
 func (c *Client) Use(ctx context.Context, target Target, use func(*Session) error) error {
 	session, err := c.borrow(ctx, target)
 	if err != nil {
-		return fmt.Errorf("%w node %s: %w", ErrUnsent, target.Address, err)
+		return fmt.Errorf("cannot reach node %s: %w", target.Address, err)
 	}
 	if err = use(session); err != nil {
 		session.Close()

@@ -69,8 +69,6 @@ func (r *runningScript) busyMessage() string {
 
 var errScriptKilled = errors.New("ERR Script killed by user with SCRIPT KILL...")
 
-const errScriptOutOfMemory = "OOM command not allowed when used memory > 'maxmemory'."
-
 // begin prepares for a script, or replies with the reason why it may not run.
 func (h *scriptHost) begin(c *engine.Call, board *scriptBoard, flags script.Flags, name string, function bool) bool {
 	if refusal := h.admit(c, flags); refusal != "" {
@@ -100,7 +98,7 @@ func (h *scriptHost) admit(c *engine.Call, flags script.Flags) (refusal string) 
 		h.standIn.Flags |= command.Write
 	}
 	if writes && !flags.Has(script.AllowOOM) && c.OutOfMemory() {
-		return errScriptOutOfMemory
+		return engine.OutOfMemoryError
 	}
 	switch refusal = c.AdmitAs(&h.standIn); {
 	case refusal != "":
@@ -165,7 +163,7 @@ func (h *scriptHost) screen(spec *command.Spec, args [][]byte) (refusal string) 
 		return "ERR Write commands are not allowed from read-only scripts."
 	// Once a script has written, stopping it for want of memory would leave it half done.
 	case c.OutOfMemory() && spec.Is(command.DenyOOM) && !h.wrote && !h.flags.Has(script.AllowOOM):
-		return errScriptOutOfMemory
+		return engine.OutOfMemoryError
 	case c.Settings.ClusterEnabled && h.crossesSlots(spec, args):
 		return "ERR Script attempted to access keys that do not hash to the same slot"
 	case !spec.Is(command.Write):

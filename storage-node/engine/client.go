@@ -145,7 +145,7 @@ func (c *Client) publish(now time.Time, input, output int, waiting bool) {
 	c.mutex.Unlock()
 }
 
-// KeepOpen exempts a connection that has been taken over from the idle timeout.
+// KeepOpen exempts a client from the idle timeout while it waits for a long script, or once it has been taken over.
 func (c *Client) KeepOpen() {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
