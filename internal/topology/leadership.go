@@ -29,14 +29,19 @@ func (s *Store) Lead(ctx context.Context, self Leader, lead func(ctx context.Con
 	// two dashboards with one ID do not depose each other for ever.
 	restarted := true
 	for ; ctx.Err() == nil; pause(ctx, retryInterval) {
-		holder, revision, err := s.Leader().read(ctx)
+		response, err := s.get(ctx, s.Leader().key)
+		if err != nil {
+			continue
+		}
+		holder, revision, err := s.Leader().first(response)
 		if err != nil {
 			continue
 		}
 		vacant := revision == 0 || restarted && holder.ID == self.ID
 		restarted = false
 		if !vacant {
-			s.awaitChange(ctx, s.Leader().key, nil, revision)
+			// The key's own revision may have been compacted, and a watch from there would end at once.
+			s.awaitChange(ctx, s.Leader().key, nil, response.Header.Revision)
 			continue
 		}
 		if lease, err := s.grant(ctx); err == nil {

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -20,8 +21,8 @@ const (
 	// loginTimeout is longer than callTimeout, because hashing makes a login the slowest of requests. One that
 	// was given up and sent again would only add to the load of an etcd that is slow.
 	loginTimeout = 10 * time.Second
-	// refusalTime is how long a failed login is not repeated.
-	refusalTime = time.Second
+	// loginInterval is the least time between two logins, each of which costs etcd a hash.
+	loginInterval = time.Second
 	// trustTime is how long a new token is not blamed for etcd's silence.
 	trustTime = 5 * time.Second
 )
@@ -36,6 +37,8 @@ type login struct {
 	mutex  sync.Mutex
 	token  string
 	latest *attempt
+	// answers counts the requests that have succeeded.
+	answers atomic.Uint64
 }
 
 // attempt is one request for a token. Its login's mutex guards its fields.
@@ -51,16 +54,21 @@ func (l *login) do(ctx context.Context, request func(context.Context) error) err
 	if l == nil {
 		return request(ctx)
 	}
-	token := l.current()
+	token, answers := l.current(), l.answers.Load()
 	err := request(withToken(ctx, token))
-	if token != "" && errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		// An etcd that has lost its data does not refuse an old token, but waits to catch up with it.
+	if err == nil {
+		l.answers.Add(1)
+		return nil
+	}
+	if token != "" && errors.Is(ctx.Err(), context.DeadlineExceeded) && l.answers.Load() == answers {
+		// An etcd that has lost its data does not refuse an old token, but waits to catch up with it. One that
+		// has answered another request meanwhile is only slow, or has a member that is.
 		l.replace(token, trustTime)
 	}
 	if !needsLogin(err) {
 		return err
 	}
-	attempt := l.replace(token, 0)
+	attempt := l.replace(token, loginInterval)
 	select {
 	case <-attempt.done:
 	case <-ctx.Done():
@@ -96,7 +104,7 @@ func (l *login) replace(stale string, patience time.Duration) *attempt {
 	defer l.mutex.Unlock()
 	if last := l.latest; last != nil {
 		if last.err != nil {
-			patience = refusalTime
+			patience = loginInterval
 		}
 		if last.ended.IsZero() || l.token != stale || time.Since(last.ended) < patience {
 			return last
