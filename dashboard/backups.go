@@ -10,7 +10,6 @@ import (
 
 	"shoal/dashboard/api"
 	"shoal/dashboard/backup"
-	"shoal/dashboard/ledger"
 )
 
 func init() {
@@ -24,7 +23,7 @@ func init() {
 }
 
 func (s *server) postBackup(c *gin.Context) (api.Backup, error) {
-	if plan := *s.plan.Load(); plan.State != api.PlanPaused && ledger.CheckIdle(plan) != nil {
+	if plan := s.newestPlan(c.Request.Context()); plan.Active() && plan.State != api.PlanPaused {
 		return api.Backup{}, api.Errorf(api.Conflict, "plan %d is changing the cluster: wait for it, or pause it", plan.ID)
 	}
 	look := func(ctx context.Context) api.Cluster { return s.observer.Look(ctx).Cluster }

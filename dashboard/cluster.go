@@ -75,8 +75,11 @@ func (s *server) checkEtcd(ctx context.Context) {
 	}
 }
 
-// cluster adds to an observation what etcd knows.
-func (s *server) cluster(observation *observer.Observation) api.Cluster {
+// latestCluster is the cluster as the dashboard holds it in memory.
+func (s *server) latestCluster() api.Cluster { return s.cluster(s.observer.Latest(), s.plan.Load()) }
+
+// cluster adds to an observation the newest plan, and what else etcd knows.
+func (s *server) cluster(observation *observer.Observation, plan *api.Plan) api.Cluster {
 	cluster := observation.Cluster
 	cluster.Problems = slices.Clone(cluster.Problems)
 	cluster.TableVersion, cluster.Proxies = s.table.Load().Version, *s.proxies.Load()
@@ -94,7 +97,7 @@ func (s *server) cluster(observation *observer.Observation) api.Cluster {
 			Advice: "Start it again. Traffic and failover go on meanwhile; plans and new proxies wait.",
 		})
 	}
-	if plan := s.plan.Load(); ledger.CheckIdle(*plan) != nil {
+	if plan.Active() {
 		cluster.ActivePlan = plan.ID
 		if plan.State != api.PlanPaused {
 			cluster.Problems = slices.DeleteFunc(cluster.Problems, func(problem api.Problem) bool {
@@ -111,10 +114,11 @@ func (s *server) getCluster(c *gin.Context) (api.Cluster, error) {
 	if err != nil {
 		return api.Cluster{}, api.Errorf(api.Invalid, "fresh must be true or false")
 	}
-	if fresh {
-		return s.cluster(s.observer.Look(c.Request.Context())), nil
+	if !fresh {
+		return s.latestCluster(), nil
 	}
-	return s.cluster(s.observer.Latest()), nil
+	ctx := c.Request.Context()
+	return s.cluster(s.observer.Look(ctx), s.newestPlan(ctx)), nil
 }
 
 func (s *server) getSlots(c *gin.Context) (api.Slots, error) {

@@ -71,13 +71,10 @@ func (s *server) createIfNew(ctx context.Context, fenced *topology.Store) error 
 	if _, planned, err := records.Newest().Get(ctx); err != nil || planned {
 		return err
 	}
-	plan, err := s.workOut(ctx, s.config.creation(), 0)
+	plan, err := s.workOut(ctx, s.config.creation(), s.observer.Slots)
 	if err != nil {
 		return err
 	}
-	if plan, err = records.Start(ctx, plan, 0, creator); err != nil {
-		return err
-	}
-	records.Record(ctx, api.Event{Kind: "plan-started", Actor: creator, Plan: plan.ID, Message: fmt.Sprintf("Started plan %d. %s", plan.ID, plan.Summary)})
-	return nil
+	_, err = startPlan(ctx, records, plan, 0, creator)
+	return err
 }

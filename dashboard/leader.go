@@ -70,7 +70,7 @@ func (s *server) publish(ctx context.Context, fenced *topology.Store, observatio
 	if err != nil || len(observation.Reports) == 0 || len(next.Shards) == 0 || len(next.Shards[0].Slots) == 0 {
 		return before, err
 	}
-	planRunning := ledger.CheckIdle(*s.plan.Load()) != nil
+	planRunning := s.plan.Load().Active()
 	if planRunning && len(before.Shards) == 0 && len(observation.Cluster.Unassigned()) > 0 {
 		return before, nil // Proxies had better wait for a cluster that is being created than use half of it.
 	}

@@ -64,7 +64,7 @@ type clusterCollector struct{ *server }
 func (clusterCollector) Describe(chan<- *prometheus.Desc) {}
 
 func (s clusterCollector) Collect(out chan<- prometheus.Metric) {
-	cluster := s.cluster(s.observer.Latest())
+	cluster := s.latestCluster()
 	plain := gauges{out: out}
 	plain.flag("dashboard_leader", "Whether this dashboard leads.", cluster.Dashboard.Leader == s.id)
 	plain.flag("dashboard_etcd_up", "Whether etcd answers this dashboard.", cluster.Dashboard.EtcdAvailable)

@@ -1,19 +1,15 @@
 package dashboard
 
 import (
-	"context"
 	"fmt"
 	"net/http"
-	"slices"
 	"strconv"
-	"time"
 
 	"github.com/gin-gonic/gin"
 
 	"shoal/dashboard/api"
 	"shoal/dashboard/ledger"
 	"shoal/dashboard/nodes"
-	"shoal/dashboard/observer"
 	"shoal/dashboard/planner"
 )
 
@@ -36,13 +32,11 @@ func (s *server) postPreview(c *gin.Context) (api.Plan, error) {
 	if err != nil {
 		return api.Plan{}, err
 	}
-	if plan := *s.plan.Load(); plan.State != api.PlanPaused && ledger.CheckIdle(plan) != nil {
-		// The watch may lag, so etcd has the last word. Slots that are moving make any preview wrong.
-		if newest, _, err := s.ledger.Newest().Get(c.Request.Context()); err == nil && ledger.CheckIdle(newest) != nil {
-			return api.Plan{}, ledger.CheckIdle(newest)
-		}
+	ctx := c.Request.Context()
+	if plan := s.newestPlan(ctx); plan.Active() && plan.State != api.PlanPaused {
+		return api.Plan{}, ledger.CheckIdle(*plan) // Slots that are moving make any preview wrong.
 	}
-	return s.workOut(c.Request.Context(), request, 0)
+	return s.workOut(ctx, request, s.measureAndKeep)
 }
 
 func (s *server) postPlan(c *gin.Context) (api.Plan, error) {
@@ -58,15 +52,11 @@ func (s *server) postPlan(c *gin.Context) (api.Plan, error) {
 	if err := ledger.CheckIdle(newest); err != nil {
 		return api.Plan{}, err
 	}
-	plan, err := s.workOut(ctx, request, previewLife)
+	plan, err := s.workOut(ctx, request, s.reuseOrMeasure)
 	if err != nil {
 		return api.Plan{}, err
 	}
-	if plan, err = s.ledger.Start(ctx, plan, newest.ID, actor(c)); err != nil {
-		return api.Plan{}, err
-	}
-	s.ledger.Record(ctx, api.Event{Kind: "plan-started", Actor: actor(c), Plan: plan.ID, Message: fmt.Sprintf("Started plan %d. %s", plan.ID, plan.Summary)})
-	return plan, nil
+	return startPlan(ctx, s.ledger, plan, newest.ID, actor(c))
 }
 
 func readRequest(c *gin.Context) (api.Request, error) {
@@ -80,66 +70,6 @@ func readRequest(c *gin.Context) (api.Request, error) {
 		}
 	}
 	return request, planner.Validate(request)
-}
-
-// previewLife is how long a preview's measurement of the slots also serves the plan that is then started.
-const previewLife = 500 * time.Millisecond
-
-type measurement struct {
-	slots   api.Slots
-	traffic bool
-	taken   time.Time
-}
-
-func (s *server) measureSlots(ctx context.Context, observation *observer.Observation, traffic bool, maxAge time.Duration) (api.Slots, error) {
-	if last := s.measured.Swap(nil); last != nil && last.traffic == traffic && time.Since(last.taken) < maxAge {
-		return last.slots, nil
-	}
-	slots, err := s.observer.Slots(ctx, observation, traffic)
-	if err == nil && maxAge == 0 {
-		s.measured.Store(&measurement{slots, traffic, time.Now()})
-	}
-	return slots, err
-}
-
-// workOut gathers what the planner needs to know, and calls it. All is as of now, but for the slots' load,
-// which may be maxAge old.
-func (s *server) workOut(ctx context.Context, request api.Request, maxAge time.Duration) (plan api.Plan, err error) {
-	// Which cluster is ours must not be judged before the published table has been read.
-	if table, found, err := s.store.Table().Get(ctx); err != nil {
-		return plan, err
-	} else if found && s.table.Load().Version == 0 && table.Validate() == nil {
-		s.observer.SetPublished(&table)
-	}
-	observation := s.observer.Look(ctx)
-	if slices.ContainsFunc(observation.Cluster.Nodes(), func(node api.Node) bool { return node.State == api.NodeUnreachable }) {
-		observation = s.observer.Look(ctx) // One slow answer is too little to refuse on, or to call a node dead.
-	}
-	input := planner.Input{Cluster: &observation.Cluster}
-	for _, address := range request.Nodes {
-		report, err := s.probeNewcomer(ctx, address)
-		if err != nil {
-			return plan, api.Errorf(api.Refused, "cannot use %s: %v", address, err)
-		}
-		input.Newcomers = append(input.Newcomers, planner.Newcomer{Node: report.Node(), Alone: report.Alone()})
-	}
-	if planner.MovesSlots(request) {
-		input.Slots, err = s.measureSlots(ctx, observation, request.By == api.ByTraffic, maxAge)
-	} else if request.Operation == api.Repair {
-		input.Holders, err = s.observer.Holders(ctx, observation)
-	}
-	if err != nil {
-		return plan, err
-	}
-	return planner.Plan(input, request)
-}
-
-func (s *server) probeNewcomer(ctx context.Context, address string) (*nodes.Report, error) {
-	resolved, err := nodes.Resolve(ctx, address)
-	if err != nil {
-		return nil, err
-	}
-	return s.pool.Probe(ctx, resolved[0])
 }
 
 func planID(c *gin.Context) (int64, error) {

@@ -15,13 +15,24 @@ import (
 )
 
 func init() {
-	extend(extension{routes: func(s *server, router gin.IRouter) {
-		routes := router.Group(apiPrefix)
-		routes.POST("/proxies/:id/drain", perform(s.postDrain))
-		routes.GET("/proxy-users", answer(http.StatusOK, s.getProxyUsers))
-		routes.PUT("/proxy-users", perform(s.putProxyUser))
-		routes.DELETE("/proxy-users", perform(s.deleteProxyUser))
-	}})
+	extend(extension{
+		routes: func(s *server, router gin.IRouter) {
+			routes := router.Group(apiPrefix)
+			routes.POST("/proxies/:id/drain", perform(s.postDrain))
+			routes.GET("/proxy-users", answer(http.StatusOK, s.getProxyUsers))
+			routes.PUT("/proxy-users", perform(s.putProxyUser))
+			routes.DELETE("/proxy-users", perform(s.deleteProxyUser))
+		},
+		background: []func(*server, context.Context){(*server).followUsers},
+	})
+}
+
+func (s *server) followUsers(ctx context.Context) {
+	s.store.Users().Watch(ctx, func(list topology.UserList, _ bool) {
+		if len(list.Lines) > 0 {
+			s.users.Store(&list)
+		}
+	})
 }
 
 func (s *server) postDrain(c *gin.Context) error {
@@ -50,7 +61,12 @@ func (s *server) postDrain(c *gin.Context) error {
 	return nil
 }
 
-func readUsers(list topology.UserList) (*acl.Users, error) {
+// readUsers falls back on the users last seen if etcd has lost them and no proxy has put them back yet. A change
+// that started from no users would leave the default one without its password.
+func (s *server) readUsers(list topology.UserList) (*acl.Users, error) {
+	if known := s.users.Load(); known != nil && len(list.Lines) == 0 {
+		list = *known
+	}
 	users := acl.New()
 	return users, users.Replace(list.Strings())
 }
@@ -65,7 +81,7 @@ func (s *server) getProxyUsers(c *gin.Context) ([]api.ProxyUser, error) {
 	if err != nil {
 		return nil, err
 	}
-	users, err := readUsers(list)
+	users, err := s.readUsers(list)
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +101,7 @@ func (s *server) getProxyUsers(c *gin.Context) ([]api.ProxyUser, error) {
 
 func (s *server) changeUsers(ctx context.Context, edit func(*acl.Users) error) error {
 	_, err := s.store.Users().Update(ctx, func(list *topology.UserList) error {
-		users, err := readUsers(*list)
+		users, err := s.readUsers(*list)
 		if err == nil {
 			err = edit(users)
 		}

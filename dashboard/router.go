@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net/http"
 	"runtime/debug"
+	"strconv"
 	"time"
 
 	"github.com/gin-gonic/gin"
@@ -118,6 +119,15 @@ func readBody[Body any](c *gin.Context) (body Body, err error) {
 		return body, api.Errorf(api.Invalid, "the request's body has more after its JSON value")
 	}
 	return body, nil
+}
+
+// queryNumber reads a whole number from the query, or gives fallback if it is left out.
+func queryNumber(c *gin.Context, name string, fallback, least, most int) (int, error) {
+	number, err := strconv.Atoi(c.DefaultQuery(name, strconv.Itoa(fallback)))
+	if err != nil || number < least || number > most {
+		return 0, api.Errorf(api.Invalid, "%s must be a number from %d to %d", name, least, most)
+	}
+	return number, nil
 }
 
 // actor says who is calling, for the record: a user if one is known, or else an address.

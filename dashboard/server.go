@@ -4,8 +4,7 @@
 //
 // Any number of dashboards may share an etcd. Each observes and answers; the one that leads also publishes
 // and runs plans. This package wires the parts together and owns the routes. A file adds routes
-// or background work by calling extend from an init function, and describes its routes in a file of its own
-// in openapi/.
+// or background work by calling extend from an init function, and describes its routes in openapi/.
 package dashboard
 
 import (
@@ -42,39 +41,7 @@ const (
 	idleTimeout     = 2 * time.Minute
 	shutdownTimeout = 2 * time.Second
 	maxHeaderBytes  = 8 << 10
-	// minAdminTokenBytes is high because guesses at a token are not counted, as those at a password are.
-	minAdminTokenBytes = 20
 )
-
-// Config is what `shoal dashboard` is told.
-type Config struct {
-	// Dir holds the embedded etcd's data, and backups.
-	Dir string
-	// HTTP is the HOST:PORT to serve on.
-	HTTP string
-	// Etcd names an outside etcd. Without endpoints, one is embedded on EtcdListen.
-	Etcd       topology.Config
-	EtcdListen string
-	// PrivateNetwork lets the embedded etcd listen beyond loopback although it asks its clients for nothing.
-	PrivateNetwork bool
-	// Seeds are the addresses of nodes: of a cluster to adopt, or spares.
-	Seeds []string
-	Nodes nodes.Credentials
-	// TLS has the files for HTTPS. NodeTLS uses them to dial the nodes, and EtcdTLS to dial etcd and, if that is
-	// embedded, to serve it.
-	TLS              certificates.Settings
-	NodeTLS, EtcdTLS bool
-	// AdminPassword, if it is not empty, is set as the password of the account "admin".
-	AdminPassword string
-	// AdminToken, if it is not empty, is accepted as an admin's token. It is not stored.
-	AdminToken string
-	// Create are the addresses of nodes to form a cluster of, if there has never been one, with CreateReplicas
-	// for each shard.
-	Create         []string
-	CreateReplicas int
-	// Launcher is the URL at which `shoal up` starts nodes on request, if it started this dashboard.
-	Launcher string
-}
 
 // server is one running dashboard.
 type server struct {
@@ -91,8 +58,8 @@ type server struct {
 	certificates *certificates.Source
 	// streams counts the open streams of events.
 	streams atomic.Int32
-	// measured is the slots' load as last measured for a plan.
-	measured atomic.Pointer[measurement]
+	// previewed is the slots' load as last measured for a preview.
+	previewed atomic.Pointer[measurement]
 
 	// What etcd last said, so that the cluster can be shown while etcd is down.
 	etcdAvailable atomic.Bool
@@ -101,28 +68,13 @@ type server struct {
 	leader        atomic.Pointer[topology.Leader]
 	plan          atomic.Pointer[api.Plan]
 	events        atomic.Pointer[ledger.EventLog]
+	users         atomic.Pointer[topology.UserList] // Nil until there have been any.
 }
 
 // Run serves until ctx ends.
 func Run(ctx context.Context, config Config) error {
-	for _, address := range config.Create {
-		if err := nodes.CheckAddress(address); err != nil {
-			return fmt.Errorf("--create: %w", err)
-		}
-	}
-	if err := config.checkCreation(); err != nil {
+	if err := config.check(); err != nil {
 		return err
-	}
-	if config.AdminToken != "" && (config.AdminPassword == "" || len(config.AdminToken) < minAdminTokenBytes) {
-		return fmt.Errorf("--admin-token needs --admin-password, which turns logging in on, and at least %d characters", minAdminTokenBytes)
-	}
-	for _, seed := range config.Seeds {
-		if err := nodes.CheckAddress(seed); err != nil {
-			return fmt.Errorf("--seed: %w", err)
-		}
-	}
-	if err := access.CheckPassword(config.AdminPassword); config.AdminPassword != "" && err != nil {
-		return fmt.Errorf("--admin-password: %w", err)
 	}
 	source, serving, err := config.TLS.Open()
 	if err != nil {

@@ -1,7 +1,6 @@
 package dashboard
 
 import (
-	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -41,7 +40,7 @@ func (s *server) postSpares(c *gin.Context) ([]api.Node, error) {
 		return nil, api.Errorf(api.Unavailable, "`shoal up` did not start the nodes: %v", err)
 	}
 	s.observer.Introduce(addresses...)
-	s.ledger.Record(ctx, api.Event{Kind: "nodes-started", Actor: actor(c), Message: fmt.Sprintf("Started %s.", strings.Join(addresses, ", "))})
+	s.audit(c, "nodes-started", "Started %s.", strings.Join(addresses, ", "))
 	spares := slices.Clone(s.observer.Look(ctx).Cluster.Spares)
 	return slices.DeleteFunc(spares, func(spare api.Node) bool { return !slices.Contains(addresses, spare.Addr) }), nil
 }

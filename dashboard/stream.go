@@ -86,7 +86,7 @@ func (s *server) getStream(c *gin.Context) {
 func (s *server) sendNews(sent *stream) {
 	if observation := s.observer.Latest(); observation != sent.observation && time.Since(sent.clusterAt) >= clusterPace {
 		sent.observation, sent.clusterAt = observation, time.Now()
-		sent.send("cluster", s.cluster(observation))
+		sent.send("cluster", s.cluster(observation, s.plan.Load()))
 	}
 	if plan := s.plan.Load(); plan != sent.plan && plan.ID != 0 {
 		sent.plan = plan

@@ -25,11 +25,6 @@ const (
 	outagePatience = 30 * time.Second
 )
 
-var tlsAdvice = certificates.Advice{
-	TurnOn: "start its address with https://", TurnOff: "start its address with http://",
-	Trust: "check --tls-ca-file, and the names in its certificate", Show: "give --tls-cert-file and --tls-key-file",
-}
-
 // Client calls a dashboard. A failure that the dashboard reports is an *Error.
 type Client struct {
 	// HTTP makes the requests.
@@ -183,7 +178,7 @@ func (c *Client) exchange(ctx context.Context, method, path string, body any, re
 	secure := request.URL.Scheme == "https"
 	response, err := c.HTTP.Do(request)
 	if err != nil {
-		return fmt.Errorf("no answer from the dashboard at %s: %w", request.URL.Host, tlsAdvice.Explain(errors.Unwrap(err), secure))
+		return fmt.Errorf("no answer from the dashboard at %s: %w", request.URL.Host, certificates.HTTPAdvice.Explain(errors.Unwrap(err), secure))
 	}
 	defer response.Body.Close()
 
@@ -191,7 +186,7 @@ func (c *Client) exchange(ctx context.Context, method, path string, body any, re
 		failure := &Error{}
 		if json.NewDecoder(io.LimitReader(response.Body, maxResponseBytes)).Decode(failure) != nil || failure.Message == "" {
 			if !secure && response.StatusCode == http.StatusBadRequest {
-				return fmt.Errorf("%s answered %s; if it serves TLS, %s", request.URL.Host, response.Status, tlsAdvice.TurnOn)
+				return fmt.Errorf("%s answered %s; if it serves TLS, %s", request.URL.Host, response.Status, certificates.HTTPAdvice.TurnOn)
 			}
 			return fmt.Errorf("%s answered %s: is it a Shoal dashboard?", request.URL.Host, response.Status)
 		}

@@ -112,6 +112,9 @@ type Plan struct {
 	FinishedAt time.Time `json:"finished_at,omitzero"`
 }
 
+// Active reports whether the plan has been started and has not ended. A paused plan is active.
+func (p Plan) Active() bool { return p.ID != 0 && !p.State.Finished() }
+
 // Amount is a number of slots and what they hold.
 type Amount struct {
 	Slots int   `json:"slots"`

@@ -98,21 +98,22 @@ func (b Browser) walkNode(ctx context.Context, addr, position string, walk Walk,
 		}
 		var found resp.Value
 		position, found = splitScan(reply)
+		names := found.Strings()
 		var questions [][]string
-		for _, name := range found.Strings() {
+		for _, name := range names {
 			questions = append(questions, keyQuestions(name)...)
 		}
 		answers, err := line.Pipeline(questions...)
 		if err != nil {
 			return "", err
 		}
-		for index, name := range found.Strings() {
+		for index, name := range names {
 			// A key that has expired or moved since the scan is left out.
-			if mine := answers[index*len(answers)/len(found.Elements):]; mine[0].Err() == nil && mine[0].Text != "none" {
+			if mine := answers[index*questionsPerKey:]; mine[0].Err() == nil && mine[0].Text != "none" {
 				page.Keys = append(page.Keys, describeKey(name, mine))
 			}
 		}
-		if position == "0" || full() || len(found.Elements) > count/2 && len(page.Keys) > 0 {
+		if position == "0" || full() || len(names) > count/2 && len(page.Keys) > 0 {
 			return position, nil
 		}
 	}
@@ -125,6 +126,9 @@ func splitScan(reply resp.Value) (cursor string, found resp.Value) {
 	return reply.Elements[0].Text, reply.Elements[1]
 }
 
+const questionsPerKey = 3
+
+// keyQuestions returns the commands whose answers describeKey reads.
 func keyQuestions(name string) [][]string {
 	return [][]string{{"TYPE", name}, {"PTTL", name}, {"MEMORY", "USAGE", name}}
 }

@@ -181,14 +181,16 @@ func (k *keyLine) do(command ...string) (resp.Value, error) {
 			return reply, err
 		}
 		k.asking = words[0] == "ASK"
-		if k.line, err = k.dial(bracketed(words[2])); err != nil {
+		if k.line, err = k.dial(redirectedTo(words[2], k.line.Addr)); err != nil {
 			return resp.Value{}, err
 		}
 	}
 }
 
-// bracketed makes a redirect's address fit to dial: an IPv6 host comes without its brackets.
-func bracketed(address string) string {
+// redirectedTo makes a redirect's address fit to dial. An IPv6 host comes without its brackets, and an empty
+// one stands for the host of the node that answered, at from.
+func redirectedTo(address, from string) string {
 	colon := max(0, strings.LastIndexByte(address, ':'))
-	return net.JoinHostPort(strings.Trim(address[:colon], "[]"), address[colon+1:])
+	sameHost, _, _ := net.SplitHostPort(from)
+	return net.JoinHostPort(cmp.Or(strings.Trim(address[:colon], "[]"), sameHost), address[colon+1:])
 }

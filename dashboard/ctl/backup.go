@@ -24,19 +24,22 @@ func (c *Console) Backup(ctx context.Context, path string) error {
 	defer os.Remove(file.Name())
 	defer file.Close()
 	backup, err := api.Call[api.Backup](ctx, c.Client, http.MethodPost, "/backups", nil)
-	for err == nil && backup.State == api.BackupRunning {
-		time.Sleep(backupPollInterval)
-		var all []api.Backup
-		all, err = api.Call[[]api.Backup](ctx, c.Client, http.MethodGet, "/backups", nil)
-		if index := slices.IndexFunc(all, func(other api.Backup) bool { return other.ID == backup.ID }); index >= 0 {
-			backup = all[index]
-		} else if err == nil {
-			err = errors.New("the backup was deleted before it was complete")
-		}
-	}
 	if err != nil {
 		return err
-	} else if backup.State == api.BackupFailed {
+	}
+	for backup.State == api.BackupRunning {
+		time.Sleep(backupPollInterval)
+		all, err := api.Call[[]api.Backup](ctx, c.Client, http.MethodGet, "/backups", nil)
+		if err != nil {
+			return fmt.Errorf("lost sight of backup %s, which stays on the dashboard until it is deleted: %w", backup.ID, err)
+		}
+		index := slices.IndexFunc(all, func(other api.Backup) bool { return other.ID == backup.ID })
+		if index < 0 {
+			return errors.New("the backup was deleted before it was complete")
+		}
+		backup = all[index]
+	}
+	if backup.State == api.BackupFailed {
 		return fmt.Errorf("the backup failed: %s", printable(backup.Error))
 	}
 	if err = c.Client.DownloadBackup(ctx, backup.ID, file); err == nil {

@@ -39,7 +39,7 @@ func (l Ledger) pastPlan(id int64) topology.Record[api.Plan] {
 
 // CheckIdle returns a conflict if newest is unfinished.
 func CheckIdle(newest api.Plan) error {
-	if newest.ID == 0 || newest.State.Finished() {
+	if !newest.Active() {
 		return nil
 	}
 	return api.Errorf(api.Conflict, "plan %d (%s) is %s, and plans run one at a time: wait for it or cancel it", newest.ID, newest.Request.Operation, newest.State)

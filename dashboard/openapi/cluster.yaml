@@ -5,7 +5,7 @@ paths:
       summary: Shards, nodes, proxies, health and problems
       description: It answers while etcd is down too.
       parameters:
-        - { name: fresh, in: query, schema: { type: boolean, default: false }, description: Ask every node now. }
+        - { name: fresh, in: query, schema: { type: boolean, default: false }, description: Ask every node and etcd now. }
       responses:
         "200":
           description: What the dashboard last saw.

@@ -92,7 +92,7 @@ func Run(ctx context.Context, fenced *topology.Store, pool *nodes.Pool, observer
 		switch {
 		case err != nil:
 			r.pause(ctx, longestPause)
-		case ledger.CheckIdle(plan) == nil || plan.State == api.PlanPaused:
+		case !plan.Active() || plan.State == api.PlanPaused:
 			r.place = place{}
 			r.pause(ctx, topology.LeaseTime)
 		case !r.advance(ctx, plan):

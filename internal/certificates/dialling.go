@@ -46,6 +46,12 @@ var NodeAdvice = Advice{
 	Trust: "check --tls-ca-file", Show: "give --tls-cert-file and --tls-key-file",
 }
 
+// HTTPAdvice is for a command that is given a URL.
+var HTTPAdvice = Advice{
+	TurnOn: "start its address with https://", TurnOff: "start its address with http://",
+	Trust: "check --tls-ca-file, and the names in its certificate", Show: "give --tls-cert-file and --tls-key-file",
+}
+
 // Explain adds advice to the failure of a handshake, or of the first exchange after it. secure says whether the
 // dialling end uses TLS. A failure that TLS cannot have caused is returned as it is.
 func (a Advice) Explain(err error, secure bool) error {

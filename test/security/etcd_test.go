@@ -155,6 +155,7 @@ func TestEtcdRefusesToStartOpenOrMisconfigured(t *testing.T) {
 		"not in --members":          {"etcd", "--listen", local, "--members", "other=localhost" + everywhere},
 		"write NAME=HOST:PORT":      {"etcd", "--listen", local, "--members", "etcd"},
 		"at most 72":                {"etcd", "--listen", local, "--password", strings.Repeat("x", 73)},
+		`has only "root"`:           {"dashboard", "--http", local, "--etcd-listen", harness.Address(port + 1), "--etcd-user", "other", "--etcd-password", "x"},
 		"give --etcd-password-file": {"dashboard", "--http", local, "--etcd-listen", everywhere},
 	} {
 		if output, code := harness.Run(t, harness.Binary(t), args...); code != 1 || !strings.Contains(output, advice) {
