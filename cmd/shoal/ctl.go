@@ -22,7 +22,8 @@ var ctlCommand = &cobra.Command{
 	Short: "Look at a cluster and change it, through its dashboard",
 	Long: `Look at a cluster and change it, through its dashboard.
 
-NODE is a member's address, its ID, or the start of its ID. ADDR is the HOST:PORT of an empty node.
+NODE is a member's address, its announced host name, its ID, or the start of its ID.
+ADDR is the HOST:PORT of an empty node.
 
 Exit codes: 0 done; 1 no answer, or the plan failed or was cancelled; 2 bad usage;
 3 refused or not confirmed, so nothing was done; 4 "check" found a problem.`,
@@ -33,16 +34,14 @@ Exit codes: 0 done; 1 no answer, or the plan failed or was cancelled; 2 bad usag
 var (
 	ctlDashboard = ctlCommand.PersistentFlags().String("dashboard", defaultHTTP, "the dashboard's `URL`; a bare HOST:PORT is https if a --tls-* file is given")
 	ctlJSON      = ctlCommand.PersistentFlags().Bool("json", false, "write one JSON value, as the API has it")
-	ctlCAFile    = ctlCommand.PersistentFlags().String("tls-ca-file", "", "PEM `FILE` of the authorities to trust (default the system's)")
-	ctlCertFile  = ctlCommand.PersistentFlags().String("tls-cert-file", "", "PEM `FILE` of the certificate to show, if the dashboard wants one")
-	ctlKeyFile   = ctlCommand.PersistentFlags().String("tls-key-file", "", "PEM `FILE` of that certificate's key")
+	ctlTLS       certificates.Files
 )
 
 // dashboardClient returns a client of the dashboard that ctl's flags describe.
 func dashboardClient() (*api.Client, error) {
-	address, files := *ctlDashboard, certificates.Files{CA: *ctlCAFile, Cert: *ctlCertFile, Key: *ctlKeyFile}
+	address := *ctlDashboard
 	switch {
-	case files == certificates.Files{}:
+	case ctlTLS == certificates.Files{}:
 	case !strings.Contains(address, "://"):
 		address = "https://" + address
 	case strings.HasPrefix(strings.ToLower(address), "http://"):
@@ -52,7 +51,7 @@ func dashboardClient() (*api.Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("--dashboard: %w", err)
 	}
-	source, err := certificates.Load(files)
+	source, err := certificates.Load(ctlTLS)
 	if err != nil {
 		return nil, err
 	}
@@ -83,6 +82,7 @@ func addCtl(group, use, short string, args cobra.PositionalArgs, run func(contex
 
 func init() {
 	root.AddCommand(ctlCommand)
+	addCallerTLSFlags(ctlCommand.PersistentFlags(), &ctlTLS)
 	ctlCommand.AddGroup(&cobra.Group{ID: "look", Title: "Look:"}, &cobra.Group{ID: "change", Title: "Change:"}, &cobra.Group{ID: "plans", Title: "Follow and steer plans:"},
 		&cobra.Group{ID: "keep", Title: "Keep safe:"})
 

@@ -12,11 +12,9 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"shoal/deploy/up"
 	"shoal/internal/version"
@@ -27,6 +25,10 @@ const (
 	exitFailure = 1
 	exitUsage   = 2
 )
+
+// ignoresContext annotates a subcommand that would not see its context end. Signals are not caught for it, since
+// they would be lost.
+const ignoresContext = "ignores-context"
 
 var root = &cobra.Command{
 	Use:   "shoal",
@@ -46,15 +48,11 @@ type exitError struct {
 }
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 	up.FollowParent()
-	os.Exit(execute(ctx))
+	os.Exit(execute())
 }
 
-func execute(ctx context.Context) int {
-	level := root.PersistentFlags().String("log-level", "info", "least severe messages to log: debug, info, warn or error")
-	format := root.PersistentFlags().String("log-format", "text", "log as text or json")
+func execute() int {
 	understood := false
 	cobra.EnableTraverseRunHooks = true
 	root.PersistentPreRunE = func(command *cobra.Command, _ []string) error {
@@ -64,12 +62,19 @@ func execute(ctx context.Context) int {
 		if err := errors.Join(command.ValidateRequiredFlags(), command.ValidateFlagGroups()); err != nil {
 			return err
 		}
-		err := startLogging(*level, *format)
-		understood = err == nil
-		return err
+		if err := startLogging(os.Stderr, new(slog.LevelVar)); err != nil {
+			return err
+		}
+		understood = true
+		if _, deaf := command.Annotations[ignoresContext]; !deaf {
+			ctx, stop := signal.NotifyContext(command.Context(), os.Interrupt, syscall.SIGTERM)
+			context.AfterFunc(ctx, stop) // A second signal ends the process at once.
+			command.SetContext(ctx)
+		}
+		return nil
 	}
 
-	command, err := root.ExecuteContextC(ctx)
+	command, err := root.ExecuteC()
 	if err == nil {
 		return 0
 	}
@@ -82,35 +87,4 @@ func execute(ctx context.Context) int {
 		return chosen.code
 	}
 	return exitFailure
-}
-
-// fillFromEnvironment gives each flag that the command line left out the value of its SHOAL_* variable.
-func fillFromEnvironment(flags *pflag.FlagSet) error {
-	var failures []error
-	flags.VisitAll(func(flag *pflag.Flag) {
-		variable := "SHOAL_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
-		if value := os.Getenv(variable); value != "" && !flag.Changed {
-			if err := flags.Set(flag.Name, value); err != nil {
-				failures = append(failures, fmt.Errorf("variable %s: %w", variable, err))
-			}
-		}
-	})
-	return errors.Join(failures...)
-}
-
-func startLogging(levelName, format string) error {
-	var level slog.Level
-	if err := level.UnmarshalText([]byte(levelName)); err != nil {
-		return fmt.Errorf("--log-level is %q: use debug, info, warn or error", levelName)
-	}
-	options := &slog.HandlerOptions{Level: level}
-	switch format {
-	case "text":
-		slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, options)))
-	case "json":
-		slog.SetDefault(slog.New(slog.NewJSONHandler(os.Stderr, options)))
-	default:
-		return fmt.Errorf("--log-format is %q: use text or json", format)
-	}
-	return nil
 }

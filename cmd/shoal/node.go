@@ -25,6 +25,7 @@ func init() {
 		// Directives take any number of values, which flags cannot.
 		DisableFlagParsing: true,
 		ValidArgsFunction:  completeDirective,
+		Annotations:        map[string]string{ignoresContext: ""},
 		RunE: func(command *cobra.Command, args []string) error {
 			switch {
 			case slices.Contains(args, "--help") || slices.Equal(args, []string{"-h"}):

@@ -40,11 +40,6 @@ var logLevels = map[string]slog.Level{
 func startNodeLogging(settings *config.Settings) (follow func(old, next *config.Settings) error, err error) {
 	var level slog.LevelVar
 	level.Set(logLevels[settings.LogLevel])
-	if flag := root.PersistentFlags().Lookup("log-level"); flag.Changed {
-		if err := level.UnmarshalText([]byte(flag.Value.String())); err != nil {
-			return nil, fmt.Errorf("--log-level is %q: use debug, info, warn or error", flag.Value)
-		}
-	}
 	var out io.Writer = os.Stderr
 	if settings.LogFile != "" {
 		out = logFile(settings.Path(settings.LogFile))
@@ -52,14 +47,8 @@ func startNodeLogging(settings *config.Settings) (follow func(old, next *config.
 			return nil, fmt.Errorf("cannot write the logfile: %w", err)
 		}
 	}
-	options := &slog.HandlerOptions{Level: &level}
-	switch format := root.PersistentFlags().Lookup("log-format").Value.String(); format {
-	case "text":
-		slog.SetDefault(slog.New(slog.NewTextHandler(out, options)))
-	case "json":
-		slog.SetDefault(slog.New(slog.NewJSONHandler(out, options)))
-	default:
-		return nil, fmt.Errorf("--log-format is %q: use text or json", format)
+	if err := startLogging(out, &level); err != nil {
+		return nil, err
 	}
 	return func(old, next *config.Settings) error {
 		if next.LogLevel != old.LogLevel {

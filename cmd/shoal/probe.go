@@ -51,9 +51,7 @@ func init() {
 	}
 	flags := command.Flags()
 	flags.DurationVar(&patience, "within", 0, "keep trying for this long")
-	flags.StringVar(&files.CA, "tls-ca-file", "", "PEM `FILE` of the authorities to trust (default the system's)")
-	flags.StringVar(&files.Cert, "tls-cert-file", "", "PEM `FILE` of the certificate to show, if the server wants one")
-	flags.StringVar(&files.Key, "tls-key-file", "", "PEM `FILE` of that certificate's key")
+	addCallerTLSFlags(flags, &files)
 	root.AddCommand(command)
 }
 
@@ -64,7 +62,7 @@ func probe(ctx context.Context, client *http.Client, target string) error {
 	}
 	response, err := client.Do(request)
 	if err != nil {
-		return err
+		return certificates.HTTPAdvice.Explain(err, request.URL.Scheme == "https")
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {

@@ -32,11 +32,12 @@ func init() {
 			return err
 		},
 	}, &cobra.Command{
-		Use:       "set NAME",
-		Short:     "Store a secret of your own, read from standard input",
-		Example:   "  shoal secrets set client-password < password.txt",
-		Args:      cobra.ExactArgs(1),
-		ValidArgs: secrets.Names(),
+		Use:         "set NAME",
+		Short:       "Store a secret of your own, read from standard input",
+		Example:     "  shoal secrets set client-password < password.txt",
+		Args:        cobra.ExactArgs(1),
+		Annotations: map[string]string{ignoresContext: ""},
+		ValidArgs:   secrets.Names(),
 		RunE: func(command *cobra.Command, args []string) error {
 			value, err := io.ReadAll(io.LimitReader(command.InOrStdin(), 2*secrets.MaxBytes))
 			if err != nil {

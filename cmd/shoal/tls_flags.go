@@ -19,3 +19,10 @@ func addDialledTLSFlags(flags *pflag.FlagSet, nodes, etcd *bool) {
 	flags.BoolVar(nodes, "node-tls", false, "reach the nodes over TLS, with the --tls-* files")
 	flags.BoolVar(etcd, "etcd-tls", false, "reach etcd over TLS, with the --tls-* files")
 }
+
+// addCallerTLSFlags declares the TLS flags of a command that only makes HTTP requests.
+func addCallerTLSFlags(flags *pflag.FlagSet, files *certificates.Files) {
+	flags.StringVar(&files.CA, "tls-ca-file", "", "PEM `FILE` of the authorities to trust (default the system's)")
+	flags.StringVar(&files.Cert, "tls-cert-file", "", "PEM `FILE` of the certificate to show, if the server wants one")
+	flags.StringVar(&files.Key, "tls-key-file", "", "PEM `FILE` of that certificate's key")
+}

@@ -78,6 +78,11 @@ func TestAcceptsTheAdminTokenThatItWasGiven(t *testing.T) {
 			t.Errorf("with token %q, exit code %d:\n%s", given, code, output)
 		}
 	}
+	// A flag outranks the variable of its other form.
+	if output, code := harness.Run(t, harness.Require(t, "env"), "SHOAL_TOKEN_FILE="+filepath.Join(t.TempDir(), "absent"),
+		harness.Binary(t), "ctl", "--dashboard", dashboard.URL, "plans", "--token", token); code != 0 {
+		t.Errorf("with SHOAL_TOKEN_FILE and --token, exit code %d:\n%s", code, output)
+	}
 	for want, args := range map[string][]string{
 		"at least 20":     {"--admin-password", "long enough", "--admin-token", "short"},
 		"a multiple of 2": {"--create", "127.0.0.1:1", "--create-replicas", "1"},

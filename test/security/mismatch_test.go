@@ -90,6 +90,22 @@ func TestADashboardServesHTTPSAndItsEtcdTLS(t *testing.T) {
 	}
 }
 
+func TestAProbeSpeaksTLSAndSaysWhatToDo(t *testing.T) {
+	t.Parallel()
+	ours, theirs := harness.NewTLS(t), harness.NewTLS(t)
+	secure, plain := harness.Address(harness.FreePort(t)), harness.Address(harness.FreePort(t))
+	harness.StartShoal(t, append([]string{"etcd", "--listen", secure}, tlsFlags(ours.Files, "--tls-auth-clients", "yes")...)...)
+	harness.StartNode(t, "--http-listen", plain)
+	health := "https://" + secure + "/health"
+	if output, code := harness.Run(t, harness.Binary(t), append([]string{"probe", health}, tlsFlags(ours.Files, "--within", "50s")...)...); code != 0 {
+		t.Fatalf("exit code %d: %s", code, output)
+	}
+	expectFailure(t, "check --tls-ca-file", "probe", health, "--tls-ca-file", theirs.Files.CA)
+	expectFailure(t, "give --tls-cert-file", "probe", health, "--tls-ca-file", ours.Files.CA)
+	expectFailure(t, "with http://", "probe", "https://"+plain+"/healthz")
+	expectFailure(t, "HTTPS server", "probe", "http://"+secure+"/health")
+}
+
 func TestTLSFlagsThatCannotWorkStopTheStart(t *testing.T) {
 	t.Parallel()
 	files, port := harness.NewTLS(t).Files, harness.FreePorts(t, 2)
