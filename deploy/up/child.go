@@ -30,7 +30,7 @@ const (
 )
 
 // withheldVariables are meant for `shoal up` or for a part run by hand, and would mislead a child.
-var withheldVariables = []string{"DIR", "PORT", "HTTP", "LISTEN", "SEED", "ETCD", "NODE_"}
+var withheldVariables = []string{"DIR", "PORT", "HTTP", "LISTEN", "SEED", "ETCD", "NODE_", "REQUIREPASS", "DAEMONIZE"}
 
 // FollowParent makes a child of `shoal up` stop when that has gone. In any other process it does nothing.
 func FollowParent() {

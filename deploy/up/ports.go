@@ -51,24 +51,19 @@ func (p *portPicker) claimAt(host string, port int) error {
 	return listener.Close()
 }
 
-// pick takes count consecutive free ports, and returns the first.
-func (p *portPicker) pick(count int) (int, error) {
+// pick takes any free port.
+func (p *portPicker) pick() (int, error) {
 	for range pickAttempts {
-		first, got := firstPickedPort+rand.IntN(lastPort-firstPickedPort-count), 0
-		for ; got < count; got++ {
-			hold, err := net.ListenPacket("udp", loopback(first+got))
-			if err != nil {
-				break
-			}
-			if p.claim(first+got) != nil {
-				_ = hold.Close()
-				break
-			}
+		port := firstPickedPort + rand.IntN(lastPort-firstPickedPort)
+		hold, err := net.ListenPacket("udp", loopback(port))
+		if err != nil {
+			continue
+		}
+		if p.claim(port) == nil {
 			p.held = append(p.held, hold)
+			return port, nil
 		}
-		if got == count {
-			return first, nil
-		}
+		_ = hold.Close()
 	}
 	return 0, fmt.Errorf("found no free port from %d to %d", firstPickedPort, lastPort)
 }
@@ -101,7 +96,7 @@ func (c *cluster) claimPorts() error {
 			break
 		}
 	}
-	etcdPort, err := c.ports.pick(2)
+	etcdPort, err := c.ports.pick()
 	c.etcdAddr = loopback(etcdPort)
 	return errors.Join(append(failures, err)...)
 }

@@ -39,7 +39,9 @@ type Config struct {
 }
 
 // reservedDirectives would break the cluster that up builds, or hide a node from it.
-var reservedDirectives = []string{"--port", "--bind", "--dir", "--cluster-enabled", "--cluster-port", "--daemonize", "--requirepass"}
+var reservedDirectives = []string{
+	"--port", "--bind", "--dir", "--cluster-enabled", "--cluster-port", "--daemonize", "--requirepass", "--requirepass-file",
+}
 
 // Validate reports settings that cannot work.
 func (c Config) Validate() error {
@@ -158,7 +160,7 @@ func (c *cluster) startNode(node nodeLayout) error {
 	busPort := port + busPortOffset
 	if c.ports.claim(busPort) != nil {
 		var err error
-		if busPort, err = c.ports.pick(1); err != nil {
+		if busPort, err = c.ports.pick(); err != nil {
 			return err
 		}
 	}

@@ -147,6 +147,7 @@ func TestRunsBesideAnotherAndSaysWhatIsInTheWay(t *testing.T) {
 	t.Parallel()
 	small := []string{"--shards", "1", "--replicas", "0"}
 	first, second := prepare(t, small...), prepare(t, small...)
+	second.Env = []string{"SHOAL_REQUIREPASS=for a node run by hand", "SHOAL_DAEMONIZE=yes"}
 	first.start().Must("SET", "whose", "first")
 	second.start().Expect("nil", "GET", "whose")
 
@@ -167,6 +168,7 @@ func TestRunsBesideAnotherAndSaysWhatIsInTheWay(t *testing.T) {
 	refused(1, "another `shoal up` is using", "--dir", filepath.Join(first.Dir, ".shoal"))
 	refused(1, "maxmemroy", "--", "--maxmemroy", "1gb")
 	refused(2, "--shards", "--shards", "0")
+	refused(2, "--requirepass-file cannot be set", "--", "--requirepass-file", "password")
 
 	future := t.TempDir()
 	if err := os.WriteFile(filepath.Join(future, "up.json"), []byte(`{"format": 2}`), 0o600); err != nil {
