@@ -40,7 +40,7 @@ func TestAPlanOutlivesAKillOfEachPartyInEachPhase(t *testing.T) {
 		for _, party := range []interface{ Restart() }{source, target, dashboard} {
 			for _, phase := range []string{"start", "copy", "hand-over"} {
 				t.Logf("killing %T in the %s", party, phase)
-				request := api.Request{Operation: api.MoveSlots, Slots: fmt.Sprintf("%d-%d", first, first+199), Shard: target.Addr, BytesPerSecond: 2000}
+				request := api.Request{Operation: api.MoveSlots, Slots: fmt.Sprintf("%d-%d", first, first+199), Shard: target.Addr, BytesPerSecond: 700}
 				first += 200
 				plan := dashboard.submit(request)
 				if phase != "start" {

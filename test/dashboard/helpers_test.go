@@ -115,6 +115,18 @@ func (c console) request(method, path, body string, headers ...string) (int, str
 	return response.StatusCode, string(text)
 }
 
+// awaitPage waits until a GET of path has this status and each of the wanted texts.
+func (c console) awaitPage(path string, status int, wanted ...string) {
+	c.t.Helper()
+	harness.Eventually(c.t, func() error {
+		got, text := c.request(http.MethodGet, path, "")
+		if got != status || slices.ContainsFunc(wanted, func(want string) bool { return !strings.Contains(text, want) }) {
+			return fmt.Errorf("%s should have status %d and %q, and has %d:\n%s", path, status, wanted, got, text)
+		}
+		return nil
+	})
+}
+
 // awaitPublished waits until the table in etcd gives slot to the node at addr.
 func awaitPublished(t *testing.T, etcd string, slot int, addr string) {
 	t.Helper()

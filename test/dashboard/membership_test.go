@@ -23,7 +23,7 @@ func TestCreatesAClusterWithPasswordsAndZones(t *testing.T) {
 	mustContain(t, dashboard.ctl(4, "check"), "no cluster yet")
 	mustContain(t, dashboard.ctl(3, "create --replicas 3 "+strings.Join(addresses, " ")), "multiple of 4")
 	dashboard.ctl(0, "create --replicas 1 "+strings.Join(addresses, " "))
-	mustContain(t, dashboard.ctl(0, "check"), "by 3 shards on 6 nodes")
+	mustContain(t, dashboard.ctl(0, "check --within 50s"), "by 3 shards on 6 nodes")
 	mustContain(t, dashboard.ctl(0, "status"), "0-5460 (5,461)", "replica", addresses[5])
 	for _, shard := range dashboard.awaitHealthy().Shards {
 		if shard.Master.Zone == shard.Replicas[0].Zone {

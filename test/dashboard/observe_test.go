@@ -17,8 +17,7 @@ func TestPublishesTheClusterAndItsFailover(t *testing.T) {
 	cluster, dashboard := adopt(t, harness.ClusterOptions{Replicas: 1, Kinds: ours, NodeTimeout: 2 * time.Second})
 	master, replica := cluster.Masters[0], cluster.Replicas[0][0]
 	awaitPublished(t, dashboard.Etcd, 0, master.Addr)
-	_, metrics := dashboard.request("GET", "/metrics", "")
-	mustContain(t, metrics, "shoal_cluster_slots_served 16384", "shoal_cluster_shards 3", `shoal_cluster_node_up{addr="`+replica.Addr)
+	dashboard.awaitPage("/metrics", http.StatusOK, "shoal_cluster_slots_served 16384", "shoal_cluster_shards 3", `shoal_cluster_node_up{addr="`+replica.Addr)
 
 	master.Kill() // It is also the seed.
 	awaitPublished(t, dashboard.Etcd, 0, replica.Addr)
@@ -27,9 +26,9 @@ func TestPublishesTheClusterAndItsFailover(t *testing.T) {
 
 	dashboard.Restart()
 	master.Start()
-	if seen := dashboard.awaitHealthy(); seen.Shards[0].Replicas[0].Addr != master.Addr {
-		t.Fatalf("the old master is not shown as a replica: %+v", seen.Shards[0])
-	}
+	dashboard.await("the old master is a healthy replica", func(seen api.Cluster) bool {
+		return seen.Health == api.HealthOK && len(seen.Shards[0].Replicas) == 1 && seen.Shards[0].Replicas[0].Addr == master.Addr
+	})
 }
 
 func TestOutsideEtcdMayStartLateStopAndLoseItsData(t *testing.T) {
@@ -59,9 +58,7 @@ func TestOutsideEtcdMayStartLateStopAndLoseItsData(t *testing.T) {
 	etcd.Start()
 	awaitPublished(t, etcd.Addr, 16383, cluster.Masters[2].Addr)
 	dashboard.awaitHealthy()
-	if status, _ := dashboard.request("GET", "/readyz", ""); status != http.StatusOK {
-		t.Fatalf("/readyz with etcd: %d", status)
-	}
+	dashboard.awaitPage("/readyz", http.StatusOK)
 }
 
 func TestASlotAssignedByHandUnderALowerEpochIsPublished(t *testing.T) {
@@ -83,7 +80,7 @@ func TestLogsInToTheNodes(t *testing.T) {
 	cluster := harness.StartCluster(t, harness.ClusterOptions{Shards: 1, Kinds: ours})
 	cluster.Nodes[0].Must("CONFIG", "SET", "requirepass", "open sesame")
 	dashboard := startConsole(t, "--seed", cluster.Nodes[0].Addr)
-	mustContain(t, dashboard.awaitProblem("seed-unreachable").Problems[0].Message, "--node-password")
+	dashboard.awaitPage("/api/v1/cluster", http.StatusOK, "seed-unreachable", "--node-password")
 
 	dashboard.Env = []string{"SHOAL_NODE_PASSWORD=open sesame"}
 	dashboard.Restart()

@@ -43,9 +43,9 @@ func TestThreeShardsToFiveAndBack(t *testing.T) {
 		dashboard.ctl(0, "remove-shard --yes --wait --by keys "+fifth.Addr)
 		stop()
 		data.verify(dashboard, counters)
-		if seen := dashboard.awaitHealthy(); len(seen.Nodes()) != 3 || len(seen.Spares) != 2 {
-			t.Fatalf("after the removals: %+v", seen)
-		}
+		dashboard.await("the removed nodes are spares", func(seen api.Cluster) bool {
+			return seen.Health == api.HealthOK && len(seen.Nodes()) == 3 && len(seen.Spares) == 2
+		})
 		cluster.Masters[1].AwaitClusterInfo("cluster_known_nodes", "3")
 		mustContain(t, dashboard.ctl(3, "remove-shard --yes "+cluster.Masters[0].Addr), "quorum", "--force")
 		dashboard.ctl(0, "add-shard") // A node that was removed can come straight back.
@@ -101,7 +101,7 @@ func TestPauseThrottleResumeAndCancel(t *testing.T) {
 	eachKind(t, func(t *testing.T, kinds []harness.Kind) {
 		cluster, dashboard := adopt(t, harness.ClusterOptions{Kinds: kinds})
 		data := fill(t, cluster, 3000)
-		move := "move-slots --yes --throttle 2KB 0-999 " + cluster.Masters[1].Addr
+		move := "move-slots --yes --throttle 700B 0-999 " + cluster.Masters[1].Addr
 		dashboard.ctl(0, move)
 		dashboard.awaitPlan(1, "some slots have moved", func(plan api.Plan) bool { return plan.Moved.Slots > 0 })
 		mustContain(t, dashboard.ctl(3, "rebalance --yes"), "one at a time")

@@ -136,7 +136,7 @@ func TestUpStartsWithAPassword(t *testing.T) {
 		"--port", strconv.Itoa(port), "--http", harness.Address(port+1), "--node-port", strconv.Itoa(port+2))
 	up.Env = []string{"SHOAL_ADMIN_PASSWORD=" + adminPassword}
 	up.Start()
-	up.WaitForLog("ready")
+	up.WaitForLog("ready: ")
 	newCaller(t, harness.Address(port+1)).expect(api.Unauthorized, "GET", "/cluster", nil)
 	logIn(t, harness.Address(port+1), "admin", adminPassword).expect("", "GET", "/cluster", nil)
 	up.Stop()
