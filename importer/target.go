@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -242,7 +241,7 @@ func (t *target) repeat(r *request) error {
 	number, words := slot.Of(r.key), strings.Fields(r.reply.Text)
 	address := t.owners[number]
 	if len(words) == 3 && (words[0] == "MOVED" || words[0] == "ASK") {
-		if address = redirectAddress(words[2], address); words[0] == "MOVED" {
+		if address = topology.RedirectAddress(words[2], address); words[0] == "MOVED" {
 			t.assign(number, address)
 		}
 	}
@@ -257,15 +256,4 @@ func (t *target) repeat(r *request) error {
 	}
 	link.frames, link.requests = append(link.frames, r.frame...), append(link.requests, r)
 	return link.exchange()
-}
-
-// redirectAddress returns what to dial for the endpoint in a MOVED or ASK from
-// the node at from. An IPv6 address comes without brackets, and no host means that node's own.
-func redirectAddress(endpoint, from string) string {
-	colon := strings.LastIndexByte(endpoint, ':')
-	host := strings.Trim(endpoint[:max(colon, 0)], "[]")
-	if host == "" {
-		host, _, _ = net.SplitHostPort(from) // It has been dialled, so it is well formed.
-	}
-	return net.JoinHostPort(host, endpoint[colon+1:])
 }

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"bytes"
-	"net"
 	"slices"
 	"strconv"
 	"strings"
@@ -71,13 +70,8 @@ func parseRedirect(reply []byte, from string) (slot int, address string, ok bool
 		return 0, "", false
 	}
 	slot, err := strconv.Atoi(fields[1])
-	colon := strings.LastIndexByte(fields[2], ':')
-	if err != nil || slot < 0 || slot >= topology.SlotCount || colon < 0 {
+	if err != nil || slot < 0 || slot >= topology.SlotCount || !strings.Contains(fields[2], ":") {
 		return 0, "", false
 	}
-	host := strings.Trim(fields[2][:colon], "[]")
-	if host == "" {
-		host, _, _ = net.SplitHostPort(from)
-	}
-	return slot, net.JoinHostPort(host, fields[2][colon+1:]), true
+	return slot, topology.RedirectAddress(fields[2], from), true
 }

@@ -3,7 +3,6 @@ package browse
 import (
 	"cmp"
 	"context"
-	"net"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,6 +11,7 @@ import (
 	"shoal/dashboard/nodes"
 	"shoal/internal/resp"
 	"shoal/internal/slot"
+	"shoal/internal/topology"
 )
 
 const (
@@ -181,16 +181,8 @@ func (k *keyLine) do(command ...string) (resp.Value, error) {
 			return reply, err
 		}
 		k.asking = words[0] == "ASK"
-		if k.line, err = k.dial(redirectedTo(words[2], k.line.Addr)); err != nil {
+		if k.line, err = k.dial(topology.RedirectAddress(words[2], k.line.Addr)); err != nil {
 			return resp.Value{}, err
 		}
 	}
-}
-
-// redirectedTo makes a redirect's address fit to dial. An IPv6 host comes without its brackets, and an empty
-// one stands for the host of the node that answered, at from.
-func redirectedTo(address, from string) string {
-	colon := max(0, strings.LastIndexByte(address, ':'))
-	sameHost, _, _ := net.SplitHostPort(from)
-	return net.JoinHostPort(cmp.Or(strings.Trim(address[:colon], "[]"), sameHost), address[colon+1:])
 }

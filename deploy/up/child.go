@@ -7,7 +7,9 @@ package up
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -31,6 +33,20 @@ const (
 
 // withheldVariables are meant for `shoal up` or for a part run by hand, and would mislead a child.
 var withheldVariables = []string{"DIR", "PORT", "HTTP", "LISTEN", "SEED", "ETCD", "NODE_", "REQUIREPASS", "DAEMONIZE"}
+
+// checkEnvironment keeps a variable that asks for security from going unheeded in silence.
+func checkEnvironment() error {
+	for _, variable := range os.Environ() {
+		switch name, value, _ := strings.Cut(variable, "="); {
+		case value == "":
+		case strings.HasPrefix(name, "SHOAL_TLS"):
+			return fmt.Errorf("%s is set, but `shoal up` runs without TLS; unset it, or see docs/deploying.md", name)
+		case strings.HasPrefix(name, "SHOAL_REQUIREPASS"):
+			slog.Warn("the nodes of `shoal up` have no password, so this variable is ignored", "variable", name)
+		}
+	}
+	return nil
+}
 
 // FollowParent makes a child of `shoal up` stop when that has gone. In any other process it does nothing.
 func FollowParent() {

@@ -78,6 +78,9 @@ type cluster struct {
 
 // Run starts the cluster, keeps it running until ctx ends, and stops it.
 func Run(ctx context.Context, config Config) error {
+	if err := checkEnvironment(); err != nil {
+		return err
+	}
 	folder, err := openFolder(ctx, config.Dir, config.Shards, config.Replicas)
 	if err != nil {
 		return ignoreInterrupt(ctx, err)

@@ -35,6 +35,8 @@ func waitCountsOnlyTheShardsWrittenTo(_ *testing.T, s deployment) {
 	other.Must("MSET", s.Key(0, "k"), 2, s.Key(1, "k"), 2)
 	other.Expect(`0`, "WAIT", 1, 50)
 	client.Expect(`1`, "WAIT", 1, 0)
+	client.Must("FLUSHALL")
+	client.Expect(`0`, "WAIT", 1, 50)
 }
 
 func manualFailoverLosesNothing(t *testing.T, s deployment) {

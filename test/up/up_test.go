@@ -151,6 +151,13 @@ func TestRunsBesideAnotherAndSaysWhatIsInTheWay(t *testing.T) {
 	first.start().Must("SET", "whose", "first")
 	second.start().Expect("nil", "GET", "whose")
 
+	secured := prepare(t, small...)
+	secured.Env = []string{"SHOAL_TLS_CERT_FILE=shoal.crt"}
+	secured.Start()
+	if secured.Wait() == 0 || !strings.Contains(secured.Log(), "SHOAL_TLS_CERT_FILE is set") {
+		t.Errorf("a variable for TLS was not refused:\n%s", secured.Log())
+	}
+
 	refused := func(code int, want string, args ...string) {
 		t.Helper()
 		third := prepare(t, append(small, args...)...)
