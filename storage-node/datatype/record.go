@@ -71,8 +71,12 @@ func (r record) appendPairs(buffer []byte) pairs {
 	s := r.shape()
 	size := len(s.fields) + len(r) - shapeNumberSize + countSize
 	buffer, written := reserve(buffer, size)[:size], 0
-	for field, value := range r.each {
-		written = writeString(buffer, writeString(buffer, written, field), value)
+	for field, value := 0, shapeNumberSize; field < len(s.fields); {
+		_, nextField := readString(s.fields, field)
+		_, nextValue := readString(r, value)
+		written += copy(buffer[written:], s.fields[field:nextField])
+		written += copy(buffer[written:], r[value:nextValue])
+		field, value = nextField, nextValue
 	}
 	binary.LittleEndian.PutUint32(buffer[written:], uint32(s.count))
 	return buffer
