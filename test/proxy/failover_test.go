@@ -27,7 +27,7 @@ func TestFailover(t *testing.T) {
 func TestFrozenMaster(t *testing.T) { onEachKind(t, failing, frozenMasterIsReplaced) }
 
 func waitCountsOnlyTheShardsWrittenTo(_ *testing.T, s deployment) {
-	client, other := s.fresh(), s.connect()
+	client, other := s.connect(), s.connect()
 	client.Must("SET", s.Key(0, "k"), 1)
 	client.Expect(`1`, "WAIT", 1, 0)
 	s.Replicas[1][0].Freeze()
