@@ -88,7 +88,9 @@ func BenchmarkMemory(b *testing.B) {
 		{"A million 16-byte keys with 64-byte values", func(s *harness.Server) { fill(b, s, sized(1_000_000), "v") }},
 		{"The same, overwritten", func(s *harness.Server) { fill(b, s, sized(1_000_000), "v"); fill(b, s, sized(1_000_000), "w") }},
 		{"100,000 hashes of 10 small fields", func(s *harness.Server) { fillHashes(s, func(int) string { return "field" }) }},
-		{"The same, no two with the same fields", func(s *harness.Server) { fillHashes(s, func(i int) string { return fmt.Sprintf("f%04s", strconv.FormatInt(int64(i), 36)) }) }},
+		{"The same, no two with the same fields", func(s *harness.Server) {
+			fillHashes(s, func(i int) string { return fmt.Sprintf("f%04s", strconv.FormatInt(int64(i), 36)) })
+		}},
 	} {
 		results.row(dataset.name, takeTurns(kinds, func(kind harness.Kind) figures {
 			server := startPinned(b, kind)
