@@ -64,6 +64,8 @@ type client struct {
 	// ownerlessAt is when a request last failed for want of a node that serves its slot.
 	ownerlessAt time.Duration
 
+	// followed says that there is input behind the present command.
+	followed bool
 	// muted says that the present command gets no reply.
 	muted     bool
 	replyMode replyMode
@@ -155,7 +157,9 @@ func (c *client) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 			need = c.parser.Need()
 			break
 		}
-		if len(args) > 0 && !c.execute(args, input[consumed:consumed+length]) {
+		c.followed = consumed+length < len(input)
+		started := len(args) == 0 || c.execute(args, input[consumed:consumed+length])
+		if c.followed = false; !started {
 			c.waitFor(untilAnswered)
 			return consumed, 0
 		}

@@ -9,11 +9,14 @@ import (
 // A client's requests go to many nodes, whose replies come in any order. Each
 // request has a place in the client's queue. A reply for the first place is
 // written at once; any other is parked in its request until its turn.
+//
+// One Redis answers a pipeline with one write. Here its replies come from several
+// nodes at several moments, so the earlier ones linger briefly for the last.
 
 // newRequest adds a request to the end of the queue.
 func (c *client) newRequest(spec *command.Spec) *request {
 	r := c.worker.freeRequests.get()
-	r.client, r.spec, r.silent = c, spec, c.muted
+	r.client, r.spec, r.silent, r.followed = c, spec, c.muted, c.followed
 	if c.tail == nil {
 		c.head = r
 	} else {
@@ -107,11 +110,19 @@ func (c *client) finish(r *request, reply []byte) {
 	case r.silent:
 		r.data = r.data[:0]
 	case r == c.head:
-		c.conn.Relay(reply)
+		c.write(r, reply)
 		r.data = r.data[:0]
 	default:
 		r.setData(reply)
 		c.parked += len(reply)
+	}
+}
+
+func (c *client) write(r *request, reply []byte) {
+	if r.followed {
+		c.conn.WriteLater(reply)
+	} else {
+		c.conn.Relay(reply)
 	}
 }
 
@@ -137,7 +148,7 @@ func (c *client) advance() {
 	for r := c.head; r != nil && r.state == answered; r = c.head {
 		if len(r.data) > 0 {
 			c.parked -= len(r.data)
-			c.conn.Write(r.data)
+			c.write(r, r.data)
 		}
 		c.head = r.next
 		c.queued--
@@ -153,6 +164,7 @@ func (c *client) advance() {
 		return
 	}
 	c.tail, c.writing = nil, false
+	c.conn.StopLingering()
 	if c.private != nil {
 		c.releasePrivate()
 	}

@@ -35,6 +35,8 @@ type request struct {
 	write bool
 	// silent says that the client gets no reply.
 	silent bool
+	// followed says that the client sent more along with it, so its reply may wait a moment for the next.
+	followed bool
 	// severalKeys and severalSlots describe the keys. slot is that of the first.
 	severalKeys, severalSlots bool
 	fromReplica               bool

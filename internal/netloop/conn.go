@@ -2,6 +2,7 @@ package netloop
 
 import (
 	"net"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -66,6 +67,8 @@ type Conn struct {
 	full      bool // the socket takes no more until it reports writable
 	watching  bool // the poller reports writability
 	wantDrain bool
+	// lingerUntil is when output from WriteLater is due, or zero if there is none.
+	lingerUntil time.Time
 
 	mayRead      bool // the socket may have input or an end of file
 	queued       bool // it is in loop.readable
@@ -75,6 +78,7 @@ type Conn struct {
 	hangupTold   bool
 	eofTold      bool
 	closeFlushed bool
+	discarded    bool // input has come since closeFlushed was set
 	closed       bool
 
 	closeReason   error
@@ -133,7 +137,11 @@ func (c *Conn) finishClose() {
 	if c.secure != nil {
 		c.secure.sayGoodbye()
 	}
-	_ = unix.Close(c.descriptor)
+	if c.closeFlushed && c.unsent == 0 && (c.discarded || c.mayRead) {
+		closeGently(c.descriptor)
+	} else {
+		_ = unix.Close(c.descriptor)
+	}
 	c.releaseInput()
 	c.releaseOutput()
 	if c.handler != nil {

@@ -217,8 +217,8 @@ func (c *Conn) receive(buffer []byte) int {
 // would reset the connection and destroy those still on their way.
 func (c *Conn) discardInput() {
 	c.releaseInput()
-	if c.mayRead {
-		c.receive(c.loop.scratch)
+	if c.mayRead && c.receive(c.loop.scratch) > 0 {
+		c.discarded = true
 	}
 }
 

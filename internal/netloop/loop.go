@@ -31,6 +31,8 @@ type Loop struct {
 	deferred  worklist[func()]
 	dirty     worklist[*Conn]
 	closing   worklist[*Conn]
+	// lingerings are in the order of their ends.
+	lingerings []lingering
 
 	mutex   sync.Mutex // guards what follows
 	posted  worklist[func()]
@@ -170,6 +172,7 @@ func (l *Loop) endBatch() bool {
 		l.runTask(task)
 	}
 	l.readable.drain((*Conn).continueReading)
+	l.endLingerings()
 	for round := 0; round < maxRounds && l.hasFollowUp(); round++ {
 		l.deferred.drain(l.runTask)
 		if l.deferred.empty() || round == maxRounds-1 {

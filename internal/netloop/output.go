@@ -2,6 +2,7 @@ package netloop
 
 import (
 	"os"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -108,6 +109,7 @@ func (c *Conn) flush() {
 	if c.closed {
 		return
 	}
+	c.lingerUntil = time.Time{}
 	c.send()
 	if c.unsent > 0 || c.closed {
 		return

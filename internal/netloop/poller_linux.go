@@ -28,7 +28,8 @@ type poller struct {
 	epoll      int
 	wakeUp     int // an eventfd
 	endOfBatch func() bool
-	due        bool // endOfBatch is to be called after the present or next poll
+	due        bool          // endOfBatch is to be called after the present or next poll
+	waitLimit  time.Duration // see limitWaits
 	gathering  bool
 }
 
@@ -74,7 +75,7 @@ func (p *poller) run(onEvent func(descriptor int, ready readiness)) error {
 				hungUp:   event.Events&(unix.EPOLLRDHUP|failedEvents) != 0,
 			})
 		}
-		if p.due {
+		if p.due || p.waitLimit > 0 {
 			if p.due = false; !p.endOfBatch() {
 				return nil
 			}
@@ -94,7 +95,11 @@ func (p *poller) poll(events []unix.EpollEvent) (int, error) {
 	if p.due {
 		count, _, errno = unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(first), maxEvents, 0, 0, 0)
 	} else {
-		count, _, errno = unix.Syscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(first), maxEvents, ^uintptr(0), 0, 0)
+		milliseconds := ^uintptr(0) // for ever
+		if p.waitLimit > 0 {
+			milliseconds = uintptr(p.waitLimit/time.Millisecond) + 1
+		}
+		count, _, errno = unix.Syscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(first), maxEvents, milliseconds, 0, 0)
 	}
 	switch errno {
 	case 0:
@@ -115,6 +120,11 @@ func (p *poller) wake() {
 func (p *poller) endBatchSoon() { p.due = true }
 
 func (p *poller) gather(on bool) { p.gathering = on }
+
+const canLinger = true
+
+// limitWaits bounds each wait, and has endOfBatch follow it. Zero ends that.
+func (p *poller) limitWaits(limit time.Duration) { p.waitLimit = limit }
 
 // yield asks, from endOfBatch, for another call after the next poll.
 func (p *poller) yield() { p.due = true }

@@ -5,6 +5,7 @@ package netloop
 import (
 	"os"
 	"syscall"
+	"time"
 
 	gneterrors "github.com/panjf2000/gnet/v2/pkg/errors"
 	"github.com/panjf2000/gnet/v2/pkg/netpoll"
@@ -117,3 +118,8 @@ func socketPair() ([2]int, error) {
 	}
 	return pair, nil
 }
+
+// canLinger is false because this poller cannot limit its waits.
+const canLinger = false
+
+func (*poller) limitWaits(time.Duration) {}

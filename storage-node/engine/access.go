@@ -30,7 +30,10 @@ func (c *Call) initialAccess() uint32 {
 
 func (c *Call) touch(entry *store.Entry) {
 	if !c.CountsFrequency() {
-		entry.SetAccess(c.second())
+		// A store would take the entry's cache line from the other cores that read it.
+		if now := c.second(); entry.Access() != now {
+			entry.SetAccess(now)
+		}
 		return
 	}
 	counter := c.Frequency(entry)
