@@ -1,6 +1,10 @@
 package engine
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+
+	"shoal/internal/slot"
+)
 
 // Counter names one of the engine's running totals.
 type Counter int
@@ -25,7 +29,9 @@ const (
 // Counters are kept for each worker, so that loops share no cache line.
 type Counters struct {
 	values [counterCount]atomic.Int64
-	_      [64]byte
+	// operations counts the commands of each slot, under its stripe's lock.
+	operations [slot.Count]uint64
+	_          [64]byte
 }
 
 func (c *Counters) add(counter Counter, n int) { c.values[counter].Add(int64(n)) }
@@ -52,4 +58,9 @@ func (e *Engine) ResetCounters() {
 func (e *Engine) Workers() int { return len(e.counters) }
 
 // SlotOperations returns how many commands have named a key of the slot first.
-func (c *Call) SlotOperations(slot int) uint64 { return *c.Engine.operationsOf(slot) }
+func (c *Call) SlotOperations(slot int) (total uint64) {
+	for i := range c.Engine.counters {
+		total += c.Engine.counters[i].operations[slot]
+	}
+	return total
+}

@@ -156,7 +156,7 @@ func (c *Call) invoke() {
 	e.commands[c.Spec.ID].Run(c)
 	c.propagateAsSent()
 	if len(c.Keys) > 0 && c.steps == nil {
-		*e.operationsOf(c.first.Slot)++
+		c.counters.operations[c.first.Slot]++
 		if c.Spec.Is(command.ReadOnly) && c.Client.tracking.Load() != nil {
 			c.trackKeys()
 		}

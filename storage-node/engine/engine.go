@@ -20,7 +20,6 @@ import (
 	"shoal/internal/acl"
 	"shoal/internal/command"
 	"shoal/internal/netloop"
-	"shoal/internal/slot"
 	"shoal/storage-node/config"
 	"shoal/storage-node/effect"
 	"shoal/storage-node/pubsub"
@@ -40,8 +39,6 @@ type Engine struct {
 	stripes  [store.Stripes]stripe
 	workers  []*worker
 	counters []Counters
-	// operations counts the commands of each slot, under its stripe's lock.
-	operations [store.Stripes][slot.Count / store.Stripes]uint64
 
 	commands  []Command // by command.Spec.ID
 	router    Guard
@@ -79,10 +76,6 @@ type stripe struct {
 	waiters   waiters
 	readers   map[string]map[uint64]struct{} // the ids of tracking clients, by key
 	_         [8]byte                        // fills a cache line
-}
-
-func (e *Engine) operationsOf(slot int) *uint64 {
-	return &e.operations[store.StripeOf(slot)][slot/store.Stripes]
 }
 
 type keyID struct {

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"slices"
+
 	"shoal/internal/command"
 	"shoal/internal/resp"
 	"shoal/storage-node/store"
@@ -43,19 +45,25 @@ func (c *Call) lookAhead(args [][]byte, rest []byte) (covered int) {
 		stripes |= a.note(a.arguments)
 		covered += n
 	}
-	if e := c.Engine; stripes.Len() >= fewestWarmed && e.locks.TryLock(stripes) {
+	if e := c.Engine; stripes.Len() >= fewestWarmed {
+		held := e.locks.TryLock(stripes)
 		if e.busy.Load() == nil {
-			c.warm(a.keys)
+			c.warm(a.keys, held, held == stripes)
 		}
-		e.locks.Unlock(stripes)
+		e.locks.Unlock(held)
 	}
 	return covered
 }
 
-func (c *Call) warm(keys []store.Key) {
+// warm fetches those of the keys whose stripes are held.
+func (c *Call) warm(keys []store.Key, held store.LockSet, all bool) {
+	if !all {
+		var room [store.WarmBatch]store.Key
+		keys = slices.DeleteFunc(append(room[:0], keys...), func(key store.Key) bool { return held&store.LockOf(key.Slot) == 0 })
+	}
 	var sum uint64
 	for i := range keys {
-		sum += *c.Engine.operationsOf(keys[i].Slot)
+		sum += c.counters.operations[keys[i].Slot]
 	}
 	c.ahead.loaded = sum + uint64(c.Engine.keyspace.Warm(c.DB, keys))
 }

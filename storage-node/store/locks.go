@@ -38,8 +38,9 @@ func (s LockSet) All() iter.Seq[int] {
 // Locks are the stripes' locks. They cannot deadlock, provided that a goroutine
 // takes all that it needs in one call.
 type Locks [Stripes]struct {
-	mutex sync.Mutex
-	_     [56]byte // fills a cache line
+	mutex   sync.Mutex
+	nothing LockSet  // always empty
+	_       [48]byte // fills a cache line
 }
 
 // Lock takes the locks of a set, in ascending order.
@@ -49,15 +50,19 @@ func (l *Locks) Lock(set LockSet) {
 	}
 }
 
-// TryLock takes the locks of a set if all are free, and otherwise none.
-func (l *Locks) TryLock(set LockSet) bool {
+// TryLock takes those locks of a set that are free, and returns them.
+func (l *Locks) TryLock(set LockSet) (taken LockSet) {
+	// A lock that another core used last is slow to fetch. Plain loads wait for them all
+	// at once, where each attempt to lock would wait alone.
 	for stripe := range set.All() {
-		if !l[stripe].mutex.TryLock() {
-			l.Unlock(set & (1<<stripe - 1))
-			return false
+		taken |= l[stripe].nothing
+	}
+	for stripe := range set.All() {
+		if l[stripe].mutex.TryLock() {
+			taken |= 1 << stripe
 		}
 	}
-	return true
+	return taken
 }
 
 // Unlock releases the locks of a set.
