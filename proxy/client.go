@@ -169,6 +169,9 @@ func (c *client) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 		c.end("")
 	}
 	if c.ending {
+		if consumed < len(input) {
+			conn.Discard()
+		}
 		return len(input), 0
 	}
 	if len(input)-consumed > maxInput {

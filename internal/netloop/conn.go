@@ -78,7 +78,7 @@ type Conn struct {
 	hangupTold   bool
 	eofTold      bool
 	closeFlushed bool
-	discarded    bool // input has come since closeFlushed was set
+	discarded    bool // input has been thrown away
 	closed       bool
 
 	closeReason   error
@@ -138,7 +138,7 @@ func (c *Conn) finishClose() {
 		c.secure.sayGoodbye()
 	}
 	if c.closeFlushed && c.unsent == 0 && (c.discarded || c.mayRead) {
-		closeGently(c.descriptor)
+		c.loop.group.closeGently(c.descriptor)
 	} else {
 		_ = unix.Close(c.descriptor)
 	}

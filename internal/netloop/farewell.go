@@ -18,23 +18,23 @@ const (
 	maxFarewells = 64
 )
 
-var farewells = make(chan struct{}, maxFarewells)
+// Discard notes that the handler has thrown input away, so the peer may still be sending when the connection closes.
+func (c *Conn) Discard() { c.discarded = true }
 
-// closeGently closes a descriptor that has left its loop.
-func closeGently(descriptor int) {
-	select {
-	case farewells <- struct{}{}:
-	default:
+// closeGently closes a descriptor that has left its loop. Close waits for it.
+func (g *Group) closeGently(descriptor int) {
+	if g.farewells.Add(1) > maxFarewells {
+		g.farewells.Add(-1)
 		_ = unix.Close(descriptor)
 		return
 	}
 	_ = unix.Shutdown(descriptor, unix.SHUT_WR)
-	go func() {
-		defer func() { <-farewells }()
+	g.running.Go(func() {
+		defer g.farewells.Add(-1)
 		socket := os.NewFile(uintptr(descriptor), "socket")
 		defer socket.Close()
 		if socket.SetReadDeadline(time.Now().Add(farewellTime)) == nil {
 			_, _ = io.CopyN(io.Discard, socket, farewellBytes)
 		}
-	}()
+	})
 }

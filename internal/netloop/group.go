@@ -60,6 +60,7 @@ type Group struct {
 	running sync.WaitGroup
 
 	handshakes atomic.Int32 // those under way
+	farewells  atomic.Int32 // likewise
 	// A flood of connections is not to flood the log.
 	acceptWarning, handshakeWarning rate.Sometimes
 

@@ -218,7 +218,7 @@ func (c *Conn) receive(buffer []byte) int {
 func (c *Conn) discardInput() {
 	c.releaseInput()
 	if c.mayRead && c.receive(c.loop.scratch) > 0 {
-		c.discarded = true
+		c.Discard()
 	}
 }
 

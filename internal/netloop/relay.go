@@ -6,7 +6,8 @@ package netloop
 // Relay is Write for data that may be the start of the input that an OnData on
 // this loop is working on. The handler may still read it, but not change it.
 func (c *Conn) Relay(data []byte) {
-	if c.closed || !c.loop.offered.startsWith(data) {
+	// A backlog is copied, because a buffer may be several times the bytes that Unsent counts.
+	if c.closed || c.full || !c.loop.offered.startsWith(data) {
 		c.Write(data)
 		return
 	}

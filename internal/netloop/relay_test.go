@@ -20,8 +20,9 @@ func TestRelayKeepsOrderAndWhatFollowsTheFrame(t *testing.T) {
 		return size, size + 1
 	}}).connect()
 	text := pattern(3*size + 1)
-	send(t, peer, text)
+	send(t, peer, text[:1])
 	for rest := text; len(rest) > size; rest = rest[size:] {
+		send(t, peer, rest[1:size+1])
 		expect(t, peer, "<"+strings.Repeat(rest[:size], 2)+">")
 		if !receive(t, moved) {
 			t.Error("a frame was copied")

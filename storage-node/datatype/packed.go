@@ -73,13 +73,14 @@ type Packing struct {
 	shape  *shape // set if data are pairs that become a record
 }
 
-// Measure prepares for packing. ok is false if the collection is empty, too large or not flat.
-func Measure(object Object) (p Packing, ok bool) {
+// Measure prepares for packing. ok is false if the collection is empty, is not flat,
+// or has more bytes than limit, which is at most MaxPacked.
+func Measure(object Object, limit int) (p Packing, ok bool) {
 	p.Form, p.data = flatBytes(object)
 	if p.Length = len(p.data); p.Form == formList {
 		p.Length += listCountSize
 	}
-	if p.Form == 0 || p.Length > MaxPacked {
+	if p.Form == 0 || p.Length > limit {
 		return p, false
 	}
 	if p.count = object.Len(); p.Form == formHash && object.(*Hash).reshaped {

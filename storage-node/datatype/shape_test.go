@@ -11,7 +11,7 @@ import (
 
 func pack(t *testing.T, object Object) (Form, []byte) {
 	t.Helper()
-	packing, ok := Measure(object)
+	packing, ok := Measure(object, MaxPacked)
 	if !ok {
 		t.Fatalf("%d elements cannot be packed", object.Len())
 	}
@@ -83,7 +83,7 @@ func TestPackedHashFollowsAPlainOne(t *testing.T) {
 		limits := Limits{HashMaxListpackEntries: 4, HashMaxListpackValue: 600}
 		model, hash := hashOf("the first field", ""), hashOf("the first field", "")
 		for range 30 {
-			if _, ok := Measure(hash); ok {
+			if _, ok := Measure(hash, MaxPacked); ok {
 				form, packed := pack(t, hash)
 				workspace.Reset()
 				hash = workspace.Copy(form, packed).(*Hash)

@@ -20,14 +20,18 @@ type postponed struct {
 type parking struct{ link *connection }
 
 // abandon lets go of a closed client. One that only stopped sending still gets its
-// answers, unless it waits with a blocking command: then it must take no element.
+// answers, unless it waits with a blocking pop: then it must take no element.
 func (p *parking) abandon(l *connection) {
 	client := l.client
-	if l.closed || client.LastCommand.Is(command.Blocking) && !client.InTransaction() {
+	if l.closed || isBlockingPop(client.LastCommand) && !client.InTransaction() {
 		l.closing = true
 		client.dropTurn()
 		p.end()
 	}
+}
+
+func isBlockingPop(spec *command.Spec) bool {
+	return spec.Is(command.Blocking) && spec.Categories&command.CategoryStream == 0
 }
 
 func (p *parking) end() {

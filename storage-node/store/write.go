@@ -19,7 +19,7 @@ func (k *Keyspace) Writable(db int, key Key, entry *Entry) *Entry {
 // has shrunk to well within what can be packed, a packed copy replaces the entry.
 func (k *Keyspace) Resized(db int, key Key, entry *Entry) {
 	box := entry.box()
-	if packing, ok := datatype.Measure(box.object); ok && packing.Length <= datatype.MaxPacked/2 {
+	if packing, ok := datatype.Measure(box.object, datatype.MaxPacked/2); ok {
 		k.setPacked(db, key, nil, &packing, box.expiry)
 	} else if size := box.object.Size(); size != box.size {
 		e := k.edit(db, key.Slot)
@@ -67,7 +67,7 @@ func (k *Keyspace) GrowString(db int, key Key, old *Entry, length int) *Entry {
 // SetPacked stores a copy of a collection, as SetString does of a string. It
 // does nothing and reports false if the collection cannot be packed.
 func (k *Keyspace) SetPacked(db int, key Key, old *Entry, object datatype.Object, expiry int64) (_ *Entry, ok bool) {
-	packing, ok := datatype.Measure(object)
+	packing, ok := datatype.Measure(object, datatype.MaxPacked)
 	if !ok {
 		return nil, false
 	}
