@@ -16,6 +16,12 @@ func (c *client) executeChecked(spec *command.Spec, errText string, args [][]byt
 		errText = c.objection(spec, args)
 	}
 	switch {
+	case errText == "" && c.user.Revision() != c.revision: // This loop has yet to hear of the change.
+		if c.muted = false; c.head != nil {
+			return false
+		}
+		c.applyRules()
+		return c.executeChecked(spec, errText, args, frame)
 	case errText != "":
 		c.refuse(spec, errText)
 		started = true
@@ -54,11 +60,22 @@ func (c *client) objection(spec *command.Spec, args [][]byte) string {
 		users.Log.Denied(c.user, verdict, spec, args, c.aclContext(), c.describe().String())
 		return verdict.Reply(spec)
 	}
+	if refusal := c.patternRefusal(spec, args); refusal != "" {
+		return refusal
+	}
 	if c.subscriber != nil && !c.lane.resp3 && !allowedWhileSubscribed(spec) {
 		return "ERR Can't execute '" + spec.Name + "': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
 	}
 	if c.monitor != nil && spec.Is(command.Write|command.ReadOnly|command.MayReplicate) {
 		return "ERR Replica can't interact with the keyspace"
+	}
+	return ""
+}
+
+// patternRefusal returns the error for a SORT that names keys by pattern, unless the user may read every key.
+func (c *client) patternRefusal(spec *command.Spec, args [][]byte) string {
+	if option := spec.PatternOption(args); option != "" && !c.user.MayReadEveryKey(spec, args) {
+		return "ERR " + option + " option of SORT denied due to insufficient ACL permissions."
 	}
 	return ""
 }

@@ -58,8 +58,10 @@ type client struct {
 	generation uint32
 	lane       *lane
 	// user is nil until the client has authenticated.
-	user  *acl.User
-	guard *guard
+	user *acl.User
+	// revision is that of the user's rules for which the lane was chosen.
+	revision acl.Revision
+	guard    *guard
 	recovery
 	// ownerlessAt is when a request last failed for want of a node that serves its slot.
 	ownerlessAt time.Duration
@@ -112,6 +114,7 @@ func (w *worker) accept(conn *netloop.Conn) netloop.Handler {
 	switch {
 	case p.connected.Add(1) > int64(p.config.MaxClients):
 		p.rejected.Add(1)
+		conn.Discard()
 		c.end("ERR max number of clients reached")
 	case p.usersLoaded.Load():
 		c.admit()
@@ -155,6 +158,11 @@ func (c *client) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 		}
 		if length == 0 {
 			need = c.parser.Need()
+			break
+		}
+		if c.parser.SawHTTP(args) {
+			slog.Warn("closing a client that sent an HTTP request: a web page may be attacking this port", "client", conn.RemoteAddr().String())
+			c.end("")
 			break
 		}
 		c.followed = consumed+length < len(input)

@@ -14,6 +14,7 @@ const strangerBytes = 8 << 10
 // admit starts a client off, or starts it again after the users have changed.
 func (c *client) admit() {
 	if c.logOut(); c.shutOut() {
+		c.conn.Discard()
 		c.end(c.worker.proxy.config.denial())
 	}
 }

@@ -155,6 +155,8 @@ func (c *client) survey(t *transaction) (s survey) {
 		if verdict := c.user.Check(spec, args); verdict.Denied() {
 			w.proxy.users.Log.Denied(c.user, verdict, spec, args, acl.InMulti, c.describe().String())
 			s.objection = verdict.ExecReply()
+		} else if refusal := c.patternRefusal(spec, args); refusal != "" {
+			s.objection = refusal
 		}
 	}
 	place := 0

@@ -118,11 +118,15 @@ func (w *worker) applyUsers() {
 // applyRules puts the client on the lane that its user's rules call for. Its queue is empty.
 func (c *client) applyRules() {
 	key := c.lane.laneKey
+	c.revision = c.user.Revision()
 	if key.rules = scriptRules(c.user); key != c.lane.laneKey {
 		c.lane = c.worker.lane(key)
 		c.dropPrivate()
 	}
 }
+
+// withheld are the commands that the proxy refuses, and that a stock node would let a script call.
+const withheld = "-cluster -migrate"
 
 var scriptRunners = []string{"eval", "eval_ro", "evalsha", "evalsha_ro", "fcall", "fcall_ro"}
 
@@ -131,8 +135,14 @@ func scriptRules(user *acl.User) string {
 	if user.Unrestricted() || !slices.ContainsFunc(scriptRunners, func(name string) bool { return user.MayEverRun(command.MustByName(name)) }) {
 		return ""
 	}
+	rules := user.Rules()
+	for index, rule := range rules {
+		if strings.HasPrefix(rule, "(") {
+			rules[index] = strings.TrimSuffix(rule, ")") + " " + withheld + ")"
+		}
+	}
 	var words []string
-	for word := range strings.FieldsSeq(strings.Join(user.Rules(), " ")) {
+	for word := range strings.FieldsSeq(strings.Join(rules, " ")) {
 		rule := strings.TrimRight(strings.TrimLeft(word, "("), ")")
 		switch {
 		case rule == "on" || rule == "off" || rule == "nopass" || strings.HasPrefix(rule, "#"):
@@ -152,7 +162,7 @@ func concernsNodes(rule string) bool {
 		return true
 	}
 	name, _, _ := strings.Cut(rule[1:], "|")
-	return name != "sentinel" && name != "shoal" && name != "client" && name != "cluster"
+	return name != "sentinel" && name != "shoal" && name != "client" && (name != "cluster" || rule == "-cluster")
 }
 
 // loginUnderRules returns the commands that create a node user with the given
@@ -164,7 +174,7 @@ func loginUnderRules(rules, nodePassword string) []upstream.Command {
 	signer.Write([]byte(name))
 	password := hex.EncodeToString(signer.Sum(nil))
 	// The proxy adds these to a client's commands. No script can do harm with them.
-	own := "-cluster -client +asking +multi +exec +watch +unwatch +ping +script|load +client|caching"
+	own := withheld + " -client +asking +multi +exec +watch +unwatch +ping +script|load +client|caching"
 	create := append(upstream.Command{"ACL", "SETUSER", name, "reset", "on", ">" + password}, strings.Fields(rules+" "+own)...)
 	return []upstream.Command{create, {"AUTH", name, password}}
 }

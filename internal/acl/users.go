@@ -73,6 +73,17 @@ func (u *User) NoPassword() bool { return u.rules.Load().noPassword }
 // Rules returns the rules that rebuild the user. Passwords appear as hashes.
 func (u *User) Rules() []string { return u.rules.Load().describe() }
 
+// Revision identifies a user's rules at one time. Two are equal only if the rules have not changed between them.
+type Revision struct{ rules *rules }
+
+// Revision returns that of the present rules.
+func (u *User) Revision() Revision {
+	if u == nil {
+		return Revision{}
+	}
+	return Revision{u.rules.Load()}
+}
+
 // Users is a server's set of users. It is safe for concurrent use.
 type Users struct {
 	// Log records refusals, for ACL LOG.

@@ -20,14 +20,20 @@ func (s *Spec) OnWholeKeyspace() bool {
 }
 
 // UsesPatterns reports whether the request is a SORT with a GET, or with a BY that names keys.
-func (s *Spec) UsesPatterns(args [][]byte) bool {
+func (s *Spec) UsesPatterns(args [][]byte) bool { return s.PatternOption(args) != "" }
+
+// PatternOption returns the first option of such a request, "BY" or "GET", and otherwise "".
+func (s *Spec) PatternOption(args [][]byte) string {
 	if s.Name != "sort" && s.Name != "sort_ro" {
-		return false
+		return ""
 	}
 	for i := 3; i < len(args); i++ {
-		if isWord(args[i-1], "get") || isWord(args[i-1], "by") && bytes.ContainsRune(args[i], '*') {
-			return true
+		switch {
+		case isWord(args[i-1], "get"):
+			return "GET"
+		case isWord(args[i-1], "by") && bytes.ContainsRune(args[i], '*'):
+			return "BY"
 		}
 	}
-	return false
+	return ""
 }

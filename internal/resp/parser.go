@@ -115,6 +115,12 @@ func (p *Parser) Need() int { return max(p.need, 1) }
 // be forwarded as they are: encode the arguments with AppendCommand.
 func (p *Parser) Inline() bool { return p.inline }
 
+// SawHTTP reports whether args, the last request, is a line of an HTTP request. Any web page can have a browser
+// post one to a local port, with commands in its body, so a server must run nothing that follows.
+func (p *Parser) SawHTTP(args [][]byte) bool {
+	return p.inline && len(args) > 0 && (bytes.EqualFold(args[0], []byte("post")) || bytes.EqualFold(args[0], []byte("host:")))
+}
+
 // Reset forgets an unfinished request.
 func (p *Parser) Reset() { p.suspend(0, 0, 0) }
 

@@ -157,7 +157,7 @@ func (h *scriptHost) resolve(args [][]byte) (spec *command.Spec, refusal string)
 func (h *scriptHost) screen(spec *command.Spec, args [][]byte) (refusal string) {
 	c := h.call
 	switch {
-	case spec.Is(command.NoScript):
+	case spec.Is(command.NoScript) || c.Client.Use != engine.Direct && onlyForNodes(spec):
 		return "ERR This Redis command is not allowed from script"
 	case h.flags.Has(script.NoWrites) && spec.Is(command.Write|command.MayReplicate):
 		return "ERR Write commands are not allowed from read-only scripts."
@@ -173,6 +173,11 @@ func (h *scriptHost) screen(spec *command.Spec, args [][]byte) (refusal string) 
 		h.wrote = true
 	}
 	return ""
+}
+
+// onlyForNodes reports whether a command is one that proxies refuse, and that would change the cluster or reach keys.
+func onlyForNodes(spec *command.Spec) bool {
+	return spec.Route == command.Refused && (spec.Is(command.Admin|command.Write|command.ReadOnly) || spec.Name == "cluster|getkeysinslot")
 }
 
 // crossesSlots keeps a script with a shebang to one slot, unless it or its client asked for more.

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"net"
+	"strings"
 	"testing"
 
 	"shoal/internal/acl"
@@ -28,5 +29,19 @@ func TestProtectedMode(t *testing.T) {
 		if refusal := e.screen(&Client{RemoteAddr: c.from}); (refusal != "") != c.refused {
 			t.Errorf("%+v: %q", c, refusal)
 		}
+	}
+}
+
+func TestRemovingThePasswordAdmitsNoStranger(t *testing.T) {
+	users := acl.New()
+	users.SetDefaultPassword("secret")
+	e := New(config.NewLive(config.Default()), users, nil)
+	l := &connection{client: e.newClient()}
+	l.client.RemoteAddr = &net.TCPAddr{IP: net.ParseIP("192.0.2.1")}
+	users.SetDefaultPassword("")
+	c := e.newCall(0)
+	c.begin(l.client, nil)
+	if _, n := l.parse(c, []byte("GET k\r\n")); n != 0 || !l.closing || !strings.HasPrefix(string(c.Buf), "-DENIED") {
+		t.Fatalf("%d bytes were taken, and the reply is %q", n, c.Buf)
 	}
 }

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"log/slog"
-	"strings"
 	"time"
 
 	"shoal/internal/netloop"
@@ -76,6 +75,7 @@ func (e *Engine) Accept(conn *netloop.Conn) netloop.Handler {
 	if refusal != "" {
 		counters.add(RejectedConnections, 1)
 		conn.Commit(resp.AppendError(conn.Buffer(), refusal))
+		conn.Discard()
 		conn.CloseAfterFlush()
 		return l
 	}
@@ -114,7 +114,7 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 		if len(args) > 0 {
 			switch c.dispatch(args) {
 			case retry:
-				e.postpone(l, wakes)
+				e.postpone(l, args, wakes)
 				n = 0
 			case inQueue:
 				n = 0
@@ -134,6 +134,9 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 	}
 	c.Buf, c.Args = nil, nil
 	l.client.publish(c.clock.base, len(input)-consumed, conn.Unsent(), l.wait != nil)
+	if l.closing && consumed < len(input) {
+		conn.Discard()
+	}
 	l.proceed(more)
 	if need > 0 {
 		need = l.checkNeed(len(input)-consumed, need, c.Settings.ClientQueryBufferLimit)
@@ -145,6 +148,9 @@ func (l *connection) OnData(conn *netloop.Conn, input []byte) (consumed, need in
 func (l *connection) parse(c *Call, input []byte) (args [][]byte, n int) {
 	l.parser.Limits = &resp.UnauthenticatedLimits
 	if !l.client.MustAuthenticate() {
+		if !l.trusted && l.turnedAway(c) {
+			return nil, 0
+		}
 		l.trusted, l.limits = true, resp.DefaultLimits
 		l.limits.Bulk = int(min(c.Settings.ProtoMaxBulkLen, store.MaxStringLength))
 		l.parser.Limits = &l.limits
@@ -161,16 +167,12 @@ func (l *connection) parse(c *Call, input []byte) (args [][]byte, n int) {
 		l.closing = true
 		return nil, 0
 	}
-	if n > 0 && len(args) > 0 && l.parser.Inline() && looksLikeHTTP(args[0]) {
+	if n > 0 && l.parser.SawHTTP(args) {
 		slog.Warn("closed a client that sent an HTTP request: a web page may be attacking this port", "client", l.client.RemoteAddr)
 		l.closing = true
 		return nil, 0
 	}
 	return args, n
-}
-
-func looksLikeHTTP(word []byte) bool {
-	return len(word) <= 5 && (strings.EqualFold(string(word), "post") || strings.EqualFold(string(word), "host:"))
 }
 
 // proceed decides what happens to the input after a batch.

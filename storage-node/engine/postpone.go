@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"bytes"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -17,21 +19,32 @@ type postponed struct {
 }
 
 // A parking is the wait of a postponed client.
-type parking struct{ link *connection }
+type parking struct {
+	link *connection
+	// takes says that the command would block in order to take an element.
+	takes bool
+}
+
+func (l *connection) parkingFor(spec *command.Spec, args [][]byte) *parking {
+	return &parking{l, !l.client.InTransaction() && isBlockingPop(spec, args)}
+}
 
 // abandon lets go of a closed client. One that only stopped sending still gets its
 // answers, unless it waits with a blocking pop: then it must take no element.
 func (p *parking) abandon(l *connection) {
-	client := l.client
-	if l.closed || isBlockingPop(client.LastCommand) && !client.InTransaction() {
+	if l.closed || p.takes {
 		l.closing = true
-		client.dropTurn()
+		l.client.dropTurn()
 		p.end()
 	}
 }
 
-func isBlockingPop(spec *command.Spec) bool {
-	return spec.Is(command.Blocking) && spec.Categories&command.CategoryStream == 0
+func isBlockingPop(spec *command.Spec, args [][]byte) bool {
+	if !spec.Is(command.Blocking) || !spec.Is(command.Write) {
+		return false
+	}
+	isBlock := func(arg []byte) bool { return bytes.EqualFold(arg, []byte("block")) }
+	return spec.Categories&command.CategoryStream == 0 || slices.ContainsFunc(args, isBlock)
 }
 
 func (p *parking) end() {
@@ -42,8 +55,8 @@ func (p *parking) end() {
 
 // postpone parks a client. wakes is the count from before its command was
 // judged: if that has moved since, the judgement may be stale already.
-func (e *Engine) postpone(l *connection, wakes uint64) {
-	p := &parking{l}
+func (e *Engine) postpone(l *connection, args [][]byte, wakes uint64) {
+	p := l.parkingFor(l.client.LastCommand, args)
 	l.wait = p
 	e.postponed.mutex.Lock()
 	defer e.postponed.mutex.Unlock()

@@ -24,6 +24,15 @@ func (e *Engine) screen(client *Client) string {
 	return ""
 }
 
+// turnedAway refuses a client that never logged in, if the password has been removed since it connected.
+func (l *connection) turnedAway(c *Call) bool {
+	if refusal := c.Engine.screen(l.client); refusal != "" && !l.client.Authenticated {
+		c.Error(refusal)
+		l.closing = true
+	}
+	return l.closing
+}
+
 // checkStranger vets what the parser has made of the input: a request of size bytes, or the start of one.
 func (l *connection) checkStranger(c *Call, size int) error {
 	if max(size, l.parser.Need()) > strangerBytes {

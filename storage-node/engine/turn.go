@@ -97,7 +97,7 @@ func (c *Call) respectLocks() Verdict {
 		return Verdict(LockedError(key))
 	}
 	l, t := client.link, &turn{}
-	p := &parking{l}
+	p := l.parkingFor(c.Spec, c.Args)
 	if client.turn = t; c.Engine.keyLocks.request(&t.claim, c.lockable(), c.needsEveryKey(), false, func() { l.post(p.end) }) {
 		return Proceed
 	}

@@ -203,6 +203,21 @@ func TestReadsFromReplicas(t *testing.T) {
 	onEachKind(t, options, readsGoToAReplicaWhileItAnswers)
 }
 
+func TestReadsPreferTheProxysZone(t *testing.T) {
+	t.Parallel()
+	cluster := harness.StartCluster(t, harness.ClusterOptions{Shards: 1, Replicas: 2})
+	far, near := cluster.Replicas[0][0], cluster.Replicas[0][1]
+	far.Must("CONFIG", "SET", "zone", "west")
+	near.Must("CONFIG", "SET", "zone", "east")
+	dashboard := harness.StartDashboard(t, "--seed", far.Addr)
+	client := harness.StartProxy(t, dashboard.Etcd, "--read-from", "replica", "--zone", "east").Connect()
+	harness.Until(t, "the near replica serves every read", func() bool {
+		before := figure(near, "stats", "keyspace_misses")
+		client.Pipeline(50, func(i int) []any { return []any{"GET", i} })
+		return figure(near, "stats", "keyspace_misses") == before+50
+	})
+}
+
 func readsGoToAReplicaWhileItAnswers(t *testing.T, s deployment) {
 	client, replica := s.connect(), s.Replicas[0][0]
 	client.Must("SET", "k", "v")

@@ -9,12 +9,13 @@ import (
 func TestHealthyCluster(t *testing.T) {
 	onEachKind(t, harness.StackOptions{Proxies: 2, ProxyArgs: []string{"--threads", "2"}},
 		keysReachTheirShards, pipelinesKeepTheirOrder, commandsFanOut, keysOnSeveralShardsNeedOurNodes,
-		badRequestsGetRedisErrors, halfCloseLosesNoReply, clientThatReadsLastIsServed, bigValuesPassThrough,
+		badRequestsGetRedisErrors, aWebPageRunsNothing, halfCloseLosesNoReply, clientThatReadsLastIsServed, bigValuesPassThrough,
 		helloSetsUpTheConnection, probesSeeOneMaster, databasesAreSeparate, clientsSeeAndKillEachOther, repliesCanBeMuted,
 		wholeKeyspaceCommands, dangerousCommandsAreRefused, monitorShowsEveryShard,
 		transactionsRunOnOneShard, watchDetectsChanges,
 		blockedClientsHoldUpNobody, clientThatLeftTakesNothing, blockedClientsCanBeUnblocked,
 		receiversAreCountedOverProxies, notificationsComeOnceFromEachShard, subscribersLeaveNoConnections, slowSubscriberIsDropped,
 		scriptsRunOnEveryShard, trackingInvalidates, trackingRedirectsInRESP2,
-		usersAreSharedAndBindScripts, oneAllowedScriptIsBoundToo, aZeroByteInAKeywordHidesNoKey, passwordIsRequired)
+		usersAreSharedAndBindScripts, oneAllowedScriptIsBoundToo, aZeroByteInAKeywordHidesNoKey, sortPatternsNeedEveryKey,
+		scriptsCannotChangeTheCluster, scriptsAreBoundFromTheMomentTheyAreGranted, passwordIsRequired)
 }

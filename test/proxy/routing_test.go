@@ -88,6 +88,18 @@ func badRequestsGetRedisErrors(_ *testing.T, s deployment) {
 	s.connect().Expect(`1`, "EXISTS", "k")
 }
 
+func aWebPageRunsNothing(_ *testing.T, s deployment) {
+	for _, method := range []string{"POST", "PUT"} {
+		browser := s.fresh()
+		browser.SendRaw(method + " / HTTP/1.1\r\nHost: localhost\r\n\r\nSET k v\r\n")
+		if method == "PUT" {
+			browser.ExpectNext(`-ERR unknown command 'PUT'...`)
+		}
+		browser.ExpectClosed()
+		s.connect().Expect(`0`, "EXISTS", "k")
+	}
+}
+
 func halfCloseLosesNoReply(t *testing.T, s deployment) {
 	client := s.fresh()
 	client.SendRaw(strings.Repeat("INCR n\r\n", 3000) + "DBSIZE\r\nGET n\r\n")

@@ -3,6 +3,7 @@ package proxy_test
 import (
 	"crypto/sha1"
 	"fmt"
+	"net"
 	"strings"
 	"testing"
 
@@ -82,6 +83,59 @@ func aZeroByteInAKeywordHidesNoKey(_ *testing.T, s deployment) {
 	client.Expect(`-NOPERM...`, "SORT", "app:{secret}", "STORE\x00", "secret")
 	client.Expect(`-NOPERM...`, "XREAD", "STREAMS\x00", "secret", 0)
 	client.Expect(`-NOPERM...`, "SET", "inbox", 1, "GET\x00")
+}
+
+func sortPatternsNeedEveryKey(_ *testing.T, s deployment) {
+	admin, client := s.fresh(), s.connect()
+	admin.Must("SET", "secret:x", 1)
+	admin.Must("ACL", "SETUSER", "sorter", "on", ">secret", "~app:*", "+@all", "-@scripting")
+	defer admin.Must("ACL", "DELUSER", "sorter")
+	client.Await(`+OK`, "AUTH", "sorter", "secret")
+	converse(client, "RPUSH app:l x", `1`, "SORT_RO app:l ALPHA", `["x"]`,
+		"SORT_RO app:l BY nosort GET secret:*", `-ERR GET option of SORT denied due to insufficient ACL permissions.`,
+		"MULTI", `+OK`, "SORT app:l BY secret:*", `-ERR BY option of SORT denied due to...`, "EXEC", `-EXECABORT...`)
+}
+
+func scriptsCannotChangeTheCluster(t *testing.T, s deployment) {
+	admin, client, key := s.fresh(), s.connect(), s.Key(0, "k")
+	admin.Must("ACL", "SETUSER", "selected", "on", ">secret", "(+@all ~*)")
+	defer admin.Must("ACL", "DELUSER", "selected")
+	client.Await(`+OK`, "AUTH", "selected", "secret")
+	callers := []*harness.Client{client}
+	if s.kind == harness.Shoal {
+		callers = append(callers, admin)
+	}
+	host, port, _ := net.SplitHostPort(s.Masters[1].Addr)
+	for _, caller := range callers {
+		for _, call := range [][]string{{"CLUSTER", "DELSLOTS", "0"}, {"CLUSTER", "GETKEYSINSLOT", "0", "1"}, {"MIGRATE", host, port, key, "0", "100"}} {
+			if reply := caller.Do("EVAL", "return redis.call(unpack(ARGV))", 1, key, call); reply.Err() == nil {
+				t.Errorf("a script's %s gave %s", call, reply)
+			}
+		}
+	}
+	s.Masters[0].AwaitClusterInfo("cluster_slots_assigned", "16384")
+}
+
+func scriptsAreBoundFromTheMomentTheyAreGranted(t *testing.T, s deployment) {
+	admin, client := s.fresh(), s.connect()
+	admin.Must("SET", "x{app:1}", "secret")
+	admin.Must("ACL", "SETUSER", "eager", "on", ">secret", "~app:*", "+get")
+	defer admin.Must("ACL", "DELUSER", "eager")
+	client.Await(`+OK`, "AUTH", "eager", "secret")
+	for _, rule := range []string{"+eval", "-eval", "+eval", "-eval", "+eval"} {
+		admin.Send("ACL", "SETUSER", "eager", rule)
+		for changed := false; !changed; {
+			client.SendRaw(strings.Repeat(`EVAL "return redis.call('GET', 'x{app:1}')" 1 app:1`+"\r\n", 500))
+			for range 500 {
+				reply := client.Receive()
+				if reply.Err() == nil {
+					t.Fatalf("the script read %s", reply)
+				}
+				changed = strings.HasPrefix(reply.Text, "NOPERM") == (rule == "-eval")
+			}
+		}
+		admin.ExpectNext(`+OK`)
+	}
 }
 
 func passwordIsRequired(t *testing.T, s deployment) {

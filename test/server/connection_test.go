@@ -183,6 +183,21 @@ func TestClientPause(t *testing.T) {
 	})
 }
 
+func TestAPausedReaderThatLeftTakesNoEntry(t *testing.T) {
+	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
+		admin, reader := s.Connect(), s.Connect()
+		admin.Must("XGROUP", "CREATE", "s", "g", 0, "MKSTREAM")
+		admin.Must("XADD", "s", "1-1", "f", "v")
+		admin.Must("CLIENT", "PAUSE", 600_000, "WRITE")
+		reader.Send("XREADGROUP", "GROUP", "g", "gone", "BLOCK", 0, "NOACK", "STREAMS", "s", ">")
+		s.AwaitInfo("blocked_clients", "1")
+		reader.Close()
+		s.AwaitInfo("blocked_clients", "0")
+		admin.Must("CLIENT", "UNPAUSE")
+		admin.Expect(`[["s" [["1-1" ["f" "v"]]]]]`, "XREADGROUP", "GROUP", "g", "here", "STREAMS", "s", ">")
+	})
+}
+
 func TestRenameCommand(t *testing.T) {
 	harness.OnBoth(t, func(t *testing.T, s *harness.Server) {
 		c := s.Connect()
