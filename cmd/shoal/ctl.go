@@ -26,7 +26,7 @@ NODE is a member's address, its announced host name, its ID, or the start of its
 ADDR is the HOST:PORT of an empty node.
 
 Exit codes: 0 done; 1 no answer, or the plan failed or was cancelled; 2 bad usage;
-3 refused or not confirmed, so nothing was done; 4 "check" found a problem.`,
+3 refused or not confirmed, so the cluster is unchanged; 4 "check" found a problem.`,
 	Args: cobra.NoArgs,
 	RunE: func(command *cobra.Command, _ []string) error { return command.Help() },
 }

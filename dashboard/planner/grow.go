@@ -7,8 +7,8 @@ import (
 	"shoal/internal/topology"
 )
 
-// newcomers returns the nodes that the request names or, if it names none, count spares far from neighbours.
-func (d *draft) newcomers(count int, neighbours []api.Node) ([]api.Node, error) {
+// newcomers returns the nodes that the request names or, if it names none, count spares as pick chooses them.
+func (d *draft) newcomers(count int, pick picker) ([]api.Node, error) {
 	var nodes []api.Node
 	for _, newcomer := range d.Newcomers {
 		_, member := d.Cluster.Node(newcomer.ID)
@@ -30,7 +30,7 @@ func (d *draft) newcomers(count int, neighbours []api.Node) ([]api.Node, error) 
 	if len(d.Cluster.Spares) < count {
 		return nil, refuse("%s needs %d empty nodes and %d are spare: start them and give their addresses", d.request.Operation, count, len(d.Cluster.Spares))
 	}
-	nodes, _ = pickApart(d.Cluster.Spares, count, neighbours)
+	nodes = pick(d.Cluster.Spares, count)
 	for _, node := range nodes {
 		d.request.Nodes = append(d.request.Nodes, node.Addr)
 	}
@@ -62,7 +62,7 @@ func (d *draft) create() error {
 		return refuse("this dashboard has a cluster already: add shards to it, or use another dashboard")
 	}
 	size := d.request.Replicas + 1
-	nodes, err := d.newcomers(max(size, len(d.Cluster.Spares)/size*size), nil)
+	nodes, err := d.newcomers(max(size, len(d.Cluster.Spares)/size*size), apartFrom(nil))
 	if err != nil {
 		return err
 	}
@@ -93,7 +93,7 @@ func (d *draft) create() error {
 }
 
 func (d *draft) addShard() error {
-	nodes, err := d.newcomers(1+d.Cluster.UsualReplicas(), nil)
+	nodes, err := d.newcomers(1+d.Cluster.UsualReplicas(), besideShards(d.Cluster.Shards))
 	if err != nil {
 		return err
 	}
@@ -133,7 +133,7 @@ func (d *draft) addReplicaTo(shard *api.Shard) (api.Node, error) {
 	if shard != nil {
 		neighbours = shard.Nodes()
 	}
-	nodes, err := d.newcomers(1, neighbours)
+	nodes, err := d.newcomers(1, apartFrom(neighbours))
 	if err != nil {
 		return api.Node{}, err
 	}

@@ -54,6 +54,28 @@ func pickApart(pool []api.Node, count int, neighbours []api.Node) (picked, rest 
 	return picked, rest
 }
 
+// A picker chooses count of the spares.
+type picker func(spares []api.Node, count int) []api.Node
+
+func apartFrom(neighbours []api.Node) picker {
+	return func(spares []api.Node, count int) []api.Node {
+		picked, _ := pickApart(spares, count, neighbours)
+		return picked
+	}
+}
+
+// besideShards picks a new shard: a master apart from those of shards, and then replicas apart from it.
+func besideShards(shards []api.Shard) picker {
+	var masters []api.Node
+	for _, shard := range shards {
+		masters = append(masters, shard.Master)
+	}
+	return func(spares []api.Node, count int) []api.Node {
+		master, rest := pickApart(spares, 1, masters)
+		return append(master, apartFrom(master)(rest, count-1)...)
+	}
+}
+
 // arrange deals nodes into shards, each with its master first: masters apart from each other, so that one
 // machine does not hold the quorum, and replicas apart from their own shard.
 func arrange(nodes []api.Node, shardCount int) [][]api.Node {

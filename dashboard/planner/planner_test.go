@@ -55,6 +55,18 @@ func offered(newcomers ...Newcomer) situation {
 	return func(input *Input) { input.Newcomers = newcomers }
 }
 
+// spares replaces the spare with nodes at the given addresses, each followed by its zone if it has one.
+func spares(places ...string) situation {
+	return func(input *Input) {
+		input.Cluster.Spares = nil
+		for _, place := range places {
+			spare := node(place)
+			spare.Addr, spare.Zone, _ = strings.Cut(place, " ")
+			input.Cluster.Spares = append(input.Cluster.Spares, spare)
+		}
+	}
+}
+
 func sending(name, peer string) situation {
 	return edit(name, func(n *api.Node) { n.OpenSlots = []api.OpenSlot{{Slot: 7, Peer: node(peer).ID}} })
 }
@@ -148,6 +160,15 @@ func TestSteps(t *testing.T) {
 			"Move 1366 slots from a:1 to b:1; Move 1365 slots from c:1 to b:1"},
 		"a replica goes where one is dead": {api.Request{Operation: api.AddReplica}, []situation{dead("b2")},
 			"Bring new:1 into the cluster; Make new:1 a replica of b:1; Wait for the first sync of new:1"},
+		"a replica keeps from its master's host and zone": {api.Request{Operation: api.AddReplica, Shard: "a:1"},
+			[]situation{edit("a", func(n *api.Node) { n.Zone = "east" }), spares("a:2", "x:1 east", "y:1 west")},
+			"Bring y:1 into the cluster; Make y:1 a replica of a:1; Wait for the first sync of y:1"},
+		"a new master keeps from the others, and its replica from it": {api.Request{Operation: api.AddShard}, []situation{spares("a:2", "x:1", "x:2")},
+			"Bring x:1, a:2 into the cluster; Make a:2 a replica of x:1; Wait for the first sync of a:2"},
+		"a replacement keeps from its master's host": {api.Request{Operation: api.ReplaceNode, Node: "a2:1"}, []situation{dead("a2"), spares("a:2", "x:1")},
+			"Bring x:1 into the cluster; Make x:1 a replica of a:1; Wait for the first sync of x:1; Take a2:1 out of the cluster"},
+		"a drained shard stays": {api.Request{Operation: api.DrainShard, Shard: "c:1", Force: true}, nil,
+			"Move 2730 slots from c:1 to a:1; Move 2731 slots from c:1 to b:1"},
 		"a dead master with an heir": {api.Request{Operation: api.ReplaceNode, Node: "a:1"}, []situation{dead("a")},
 			"Promote a2:1; Bring new:1 into the cluster; Make new:1 a replica of a2:1; Wait for the first sync of new:1; Take a:1 out of the cluster"},
 		"a dead shard": {api.Request{Operation: api.ReplaceNode, Node: "a:1", Force: true}, []situation{dead("a"), dead("a2")},

@@ -123,7 +123,7 @@ func (d *draft) replaceShard(shard *api.Shard) error {
 	if index := slices.IndexFunc(shard.Replicas, func(replica api.Node) bool { return replica.State == api.NodeLoading }); index >= 0 {
 		return refuseLoading(shard.Replicas[index]) // It may have the data, so --force is not to be suggested.
 	}
-	nodes, err := d.newcomers(1, nil)
+	nodes, err := d.newcomers(1, apartFrom(nil))
 	if err != nil {
 		return err
 	}

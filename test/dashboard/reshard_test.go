@@ -39,6 +39,11 @@ func TestThreeShardsToFiveAndBack(t *testing.T) {
 		mustContain(t, dashboard.ctl(0, "rebalance"), "already balanced")
 		dashboard.awaitEvent("migration", "to "+fourth.Addr)
 
+		mustContain(t, dashboard.ctl(0, "rebalance --dry-run --weight "+fourth.Addr+"=4"), " -> 8,192")
+		dashboard.ctl(0, "drain-shard --yes --wait "+fourth.Addr)
+		if counts := slotCounts(dashboard.awaitHealthy()); !slices.Equal(counts, []int{0, 4096, 4096, 4096, 4096}) {
+			t.Fatalf("slots by shard after a drain: %v", counts)
+		}
 		dashboard.ctl(0, "remove-shard --yes --wait "+fourth.Addr)
 		dashboard.ctl(0, "remove-shard --yes --wait --by keys "+fifth.Addr)
 		stop()
