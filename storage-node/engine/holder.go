@@ -38,6 +38,7 @@ func (key LockTimeout) Error() string { return LockedError(key) }
 const (
 	errPostponed Refusal = "it is paused, or is handing a slot over"
 	errNotMaster Refusal = "it is no longer a master"
+	errBusy      Refusal = "it is running a long script"
 	errNotHeld   Refusal = "a step names a key that is not locked"
 )
 
@@ -71,6 +72,24 @@ func (c *Call) pose(keys [][]byte, flags command.Flags) {
 func (c *Call) lockPatiently(locks store.LockSet) {
 	for busy := c.lock(locks); busy != nil; busy = c.lock(locks) {
 		<-busy.done
+	}
+}
+
+// scriptPatience is how long a transaction that can start again waits for a long
+// script, while it may be holding keys on other nodes.
+const scriptPatience = 50 * time.Millisecond
+
+// outwaitScript reports whether the node is free of long scripts within scriptPatience.
+func (e *Engine) outwaitScript() bool {
+	busy := e.busy.Load()
+	if busy == nil {
+		return true
+	}
+	select {
+	case <-busy.done:
+		return true
+	case <-time.After(scriptPatience):
+		return false
 	}
 }
 
@@ -126,6 +145,9 @@ type Grant struct {
 // one from Check, and leaves what was held before locked.
 func (h *Holder) Lock(r LockRequest) (grant Grant, err error) {
 	e := h.call.Engine
+	if !r.Urgent && !e.outwaitScript() {
+		return grant, errBusy
+	}
 	grant.OutOfMemory = e.evict(e.Config.Get()) == evictionImpossible
 	more := h.client.watchedStripes()
 	if r.Whole {
@@ -197,9 +219,11 @@ func (h *Holder) admit(r *LockRequest, grant *Grant) error {
 // Unlock releases every key, and ends any Await.
 func (h *Holder) Unlock() {
 	h.StopWaiting()
-	c := h.enter(nil, 0, h.call.Engine.keyLocks.stripesOf(h.claim))
-	c.unlock(h.claim)
-	c.release()
+	if locks := &h.call.Engine.keyLocks; locks.knows(h.claim) { // or it would wait for a long script in vain
+		c := h.enter(nil, 0, locks.stripesOf(h.claim))
+		c.unlock(h.claim)
+		c.release()
+	}
 	h.now = 0
 }
 

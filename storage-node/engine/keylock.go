@@ -256,6 +256,14 @@ func (t *keyLocks) passOn(v vacancy) {
 	}
 }
 
+// knows reports whether a claim has asked for anything since it was last released.
+func (t *keyLocks) knows(c *claim) bool {
+	t.mutex.Lock()
+	defer t.mutex.Unlock()
+	_, known := t.claims[c]
+	return known
+}
+
 // stripesOf returns the stripes under which a claim is released, which are never none.
 func (t *keyLocks) stripesOf(c *claim) store.LockSet {
 	t.mutex.Lock()

@@ -8,7 +8,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"shoal/internal/command"
@@ -178,47 +177,6 @@ func (t *transaction) streamID(op *operation, at int) []byte {
 		}
 	}
 	return *id
-}
-
-// await waits until a vigil ends, a link fails or the command's wait is over.
-// It then stops every vigil, and returns the keys that they have locked.
-func (t *transaction) await(ready chan struct{}) (taken map[string]*member) {
-	waiting := slices.DeleteFunc(slices.Clone(t.members), func(m *member) bool { return m.ready == nil })
-	answers := make([]message, len(waiting))
-	var listeners sync.WaitGroup
-	for i, m := range waiting {
-		if m.link != nil {
-			listeners.Go(func() { answers[i], m.broken = m.receive(); signal(ready) })
-		}
-	}
-	var timeout <-chan time.Time
-	if expires := t.blocking.expires; !expires.IsZero() {
-		timeout = time.After(time.Until(expires))
-	}
-	select {
-	case <-ready:
-	case <-timeout:
-	case <-t.blocking.ctx.Done():
-	}
-	for _, m := range waiting {
-		if m.link != nil && m.link.send(newMessage(verbStop)) != nil {
-			m.link.close()
-		}
-	}
-	for i, m := range waiting {
-		if m.local != nil {
-			answers[i] = m.local.handle(newMessage(verbStop))
-		}
-	}
-	listeners.Wait()
-	taken = map[string]*member{}
-	for i, m := range waiting {
-		f, _ := t.read(exchange{member: m, answer: answers[i]})
-		for _, key := range f.list() {
-			taken[string(key)], m.holding = m, true
-		}
-	}
-	return taken
 }
 
 // serve runs the command on the key at one position, which a vigil has locked.

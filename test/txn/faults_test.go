@@ -20,6 +20,33 @@ func TestLocks(t *testing.T) {
 		handOversWaitForLocks, blockedClientsFollowTheirSlots, watchesFailWhenSlotsMove)
 }
 
+func TestLongScriptKeepsNoKeyLockedElsewhere(t *testing.T) {
+	t.Parallel()
+	d := deploy(t, harness.StackOptions{})
+	client, keys := d.connect(), []string{d.a, d.b}
+	// Either node coordinates, and either comes first in the order of locks.
+	for busy, key := range keys {
+		node, free := d.Masters[busy], keys[1-busy]
+		node.Must("CONFIG", "SET", "busy-reply-threshold", 1)
+		popper, mover, runner := d.connect(), d.connect(), node.Connect()
+		popper.Send("BRPOP", d.a, d.b, 0)
+		d.awaitBlocked(1)
+		runner.Send("EVAL", "while true do end", 0)
+		node.Connect().Await(`-BUSY...`, "GET", key)
+		client.Expect(`1`, "LPUSH", free, "job")
+		client.Must("LLEN", free)
+		mover.Send("EVAL", "return 1", 3, d.c, d.a, d.b)
+		for range 20 {
+			client.Must("LLEN", free)
+			client.Must("GET", d.c)
+			time.Sleep(10 * time.Millisecond)
+		}
+		node.Must("SCRIPT", "KILL")
+		popper.ExpectNext(fmt.Sprintf(`[%q "job"]`, free))
+		mover.ExpectNext(`1`)
+	}
+}
+
 func otherKeysNeverWait(d deployment, client *harness.Client) {
 	release, writer := d.hold(d.b), d.connect()
 	var pushes, lengths []string

@@ -37,6 +37,7 @@ func randomAction(random *rand.Rand, keys []string, value string) action {
 	pair := random.Perm(registers)
 	i, j := pair[0], pair[1]
 	swap := func(s *state) string { old := s[j]; s[i], s[j] = value, value; return quoted(old) }
+	present := func(s *state) string { return fmt.Sprint(min(len(s[i]), 1) + min(len(s[j]), 1)) }
 	actions := []action{
 		{[][]any{{"GET", keys[i]}}, func(s *state) string { return quoted(s[i]) }},
 		{[][]any{{"SET", keys[i], value}}, func(s *state) string { s[i] = value; return "+OK" }},
@@ -44,6 +45,12 @@ func randomAction(random *rand.Rand, keys []string, value string) action {
 		{[][]any{{"MSET", keys[i], value, keys[j], value}}, func(s *state) string { s[i], s[j] = value, value; return "+OK" }},
 		{multi([]any{"SET", keys[i], value}, []any{"GETSET", keys[j], value}), func(s *state) string { return "[+OK " + swap(s) + "]" }},
 		{[][]any{{"EVAL", `redis.call('SET', KEYS[1], ARGV[1]) return redis.call('GETSET', KEYS[2], ARGV[1])`, 2, keys[i], keys[j], value}}, swap},
+		{[][]any{{[]string{"EXISTS", "TOUCH"}[random.IntN(2)], keys[i], keys[j]}}, present},
+		{[][]any{{[]string{"DEL", "UNLINK"}[random.IntN(2)], keys[i], keys[j]}}, func(s *state) string {
+			reply := present(s)
+			s[i], s[j] = "", ""
+			return reply
+		}},
 		{[][]any{{"DBSIZE"}}, func(s *state) string {
 			return fmt.Sprint(len(slices.DeleteFunc(slices.Clone(s[:]), func(value string) bool { return value == "" })))
 		}},
