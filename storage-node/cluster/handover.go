@@ -115,8 +115,10 @@ func (c *Cluster) Reassert(ctx context.Context, slots *slot.Set, above uint64) e
 // Clients are sent there from its return on. The View follows once nodes.conf is stored.
 // It refuses if this node's own claim to them is as recent.
 func (c *Cluster) GiveSlots(slots *slot.Set, to string, epoch uint64) (err error) {
-	c.engine.Exclusive(func(*engine.Call) {
-		_, err = c.handOver(slots, to, func(m *bus.Machine) error { return m.CedeSlots(slots, to, epoch) })
+	c.engine.Exclusive(func(call *engine.Call) {
+		if _, err = c.handOver(slots, to, func(m *bus.Machine) error { return m.CedeSlots(slots, to, epoch) }); err == nil {
+			call.BreakWatches(slots.Has)
+		}
 	})
 	return err
 }

@@ -58,6 +58,7 @@ func (s *Service) export(j *job) error {
 		j.setTotals(int64(keys), int64(bytes))
 	})
 	s.leftovers.announce()
+	s.leftovers.nudge()
 	l, _, err := s.callTarget(ctx, j, "START", append([]string{protocolVersion, j.source,
 		strconv.FormatInt(j.keysTotal.Load(), 10), strconv.FormatInt(j.bytesTotal.Load(), 10)}, formatRanges(j.slots)...)...)
 	if err != nil {

@@ -26,6 +26,8 @@ type hold struct {
 	waited, lifted atomic.Bool
 }
 
+var execSpec = command.MustByName("exec")
+
 func (g *gate) guard(c *engine.Call) engine.Verdict {
 	holds := g.holds.Load()
 	if holds == nil {
@@ -43,7 +45,7 @@ func (g *gate) guard(c *engine.Call) engine.Verdict {
 }
 
 func (h *hold) covers(c *engine.Call) bool {
-	if c.LocksWholeNode() {
+	if c.LocksWholeNode() || c.Spec == execSpec && h.slots != nil && slices.ContainsFunc(c.WatchedKeys(), h.hasSlotOf) {
 		return true
 	}
 	if c.Slot == effect.NoSlot {
@@ -56,11 +58,26 @@ func (h *hold) covers(c *engine.Call) bool {
 		return false
 	}
 	for key := range c.AllKeys() {
-		if _, held := h.keys[string(key)]; held || h.slots != nil && h.slots.Has(slot.Of(key)) {
+		if _, held := h.keys[string(key)]; held || h.slots != nil && h.hasSlotOf(key) {
 			return true
 		}
 	}
 	return false
+}
+
+func (h *hold) hasSlotOf(key []byte) bool { return h.slots.Has(slot.Of(key)) }
+
+// holdsKeysIn reports whether a MIGRATE has yet to delete a key in one of slots.
+func (g *gate) holdsKeysIn(slots *slot.Set) bool {
+	holds := g.holds.Load()
+	return holds != nil && slices.ContainsFunc(*holds, func(h *hold) bool {
+		for key := range h.keys {
+			if slots.Has(slot.Of([]byte(key))) {
+				return true
+			}
+		}
+		return false
+	})
 }
 
 // add puts a hold in force for the commands that have not yet been admitted.

@@ -66,7 +66,7 @@ func (x *export) handOver(patience time.Duration, braked bool) (done bool, err e
 		lift()
 		x.job.longestPause.Store(max(x.job.longestPause.Load(), int64(time.Since(pausedAt))))
 	}
-	for x.engine.HasLocks(x.job.slots.Has) {
+	for x.engine.HasLocks(x.job.slots.Has) || x.gate.holdsKeysIn(x.job.slots) {
 		if time.Since(pausedAt) > patience {
 			resume()
 			return false, nil

@@ -89,6 +89,7 @@ func (r *receiver) fill(earlier []*job) error {
 		return err
 	}
 	r.leftovers.announce()
+	r.leftovers.nudge()
 	return r.follow()
 }
 

@@ -96,6 +96,7 @@ func (r *receiver) commit(epoch uint64, lease time.Duration) (taken bool, err er
 	}
 	j.enter(stateHandingOver)
 	j.decide()
+	r.storage.SaveSoon() // the last snapshot lacks the keys, or has parts of them
 	j.keysDone.Store(max(j.keysDone.Load(), j.keysTotal.Load()))
 	j.bytesDone.Store(j.bytesTotal.Load())
 

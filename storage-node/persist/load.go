@@ -167,7 +167,10 @@ func (s *Service) replay(ctx context.Context, directory *aof.Directory, settings
 			s.engine.Exclusive(func(c *engine.Call) { err = s.install(c, loaded) })
 			return loaded.Size, err
 		},
-		Command: func(arguments [][]byte) error { return replayCommand(session, arguments) },
+		Command: func(arguments [][]byte) error {
+			s.replayed = true
+			return replayCommand(session, arguments)
+		},
 	}, settings.AOFLoadTruncated)
 }
 

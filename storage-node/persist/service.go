@@ -36,6 +36,7 @@ type Service struct {
 	journal   journal
 	loading   loadProgress
 	loadedAux map[string]string
+	replayed  bool
 	// ready is set once the data is loaded. Until then, saving would destroy it.
 	ready atomic.Bool
 }
@@ -123,6 +124,16 @@ func (s *Service) install(c *engine.Call, loaded *Loaded) error {
 // LoadedAux returns the aux fields of the snapshot file that the node started
 // from, if the keyspace then held exactly that file's keys.
 func (s *Service) LoadedAux() map[string]string { return s.loadedAux }
+
+// Replayed reports whether the node started from a log that had commands in it.
+func (s *Service) Replayed() bool { return s.replayed }
+
+// SaveSoon starts a background save if snapshots are all that the node keeps on disk.
+func (s *Service) SaveSoon() {
+	if settings := s.engine.Config.Get(); !settings.AppendOnly && len(settings.Save) > 0 {
+		s.saver.schedule()
+	}
+}
 
 // Logging reports whether a write that is synced now would survive a crash.
 func (s *Service) Logging() bool { return s.journal.whole.Load() && s.journal.refusal.Load() == nil }

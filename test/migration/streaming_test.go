@@ -47,6 +47,30 @@ func TestEverythingArrivesAndSurvivesARestart(t *testing.T) {
 	expectContents(t, cluster, want)
 }
 
+func TestTargetWithOnlySnapshotsSavesWhatItTook(t *testing.T) {
+	_, source, target := startPair(t, "--save", "3600 1")
+	source.Must("SET", tag+"key", "value")
+	move(t, source, target)
+	target.WaitForLog("DB saved on disk")
+	target.Restart()
+	target.Connect().Await(`"value"`, "GET", tag+"key")
+}
+
+func TestHandOverWaitsForAMigrateInItsSlots(t *testing.T) {
+	_, source, target := startPair(t)
+	relay, migrating := harness.StartRelay(t, harness.StartNode(t).Addr), source.Connect()
+	source.Must("SET", tag+"key", "value")
+	relay.Stall(harness.FromTarget)
+	migrating.Send("MIGRATE", "127.0.0.1", relay.Port, tag+"key", 0, 60000)
+	harness.Until(t, "MIGRATE has connected", func() bool { return relay.Connections() == 1 })
+	begin(source, target)
+	harness.Until(t, "a hand-over has been tried", func() bool { return lastJob(source).Field("pause_micros").Int > 0 })
+	relay.Heal()
+	migrating.ExpectNext("+OK")
+	expectEnd(t, source, "success", "")
+	target.Connect().Await("0", "EXISTS", tag+"key")
+}
+
 func TestThereAndBackAndThenAFailover(t *testing.T) {
 	t.Parallel()
 	for _, lossless := range []string{"no", "yes"} {

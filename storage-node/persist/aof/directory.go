@@ -176,6 +176,10 @@ func (d *Directory) Resume() (*Increment, error) {
 	if err != nil {
 		return nil, err
 	}
+	// What a killed process wrote may not be on the disk yet, and is about to be served.
+	if err := handle.Sync(); err != nil {
+		return nil, errors.Join(err, handle.Close())
+	}
 	return &Increment{File: last, handle: handle, size: sizeOf(d.pathOf(last))}, nil
 }
 
