@@ -26,7 +26,7 @@ func (n *Node) addCluster() (err error) {
 		return err
 	}
 	n.add(stages{
-		load: func(context.Context) error { return n.cluster.Load() },
+		load: func(context.Context) error { return n.cluster.Load(n.persistence.Replayed()) },
 		run: func(ctx context.Context) {
 			if err := n.cluster.Run(ctx, listeners); err != nil {
 				n.fail(err)

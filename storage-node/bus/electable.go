@@ -39,6 +39,7 @@ func (e Electable) admits(id string) bool { return !e.Lossless || e.has(id) }
 type electorate struct {
 	committed uint64   // the last version that a majority has stored since the role began, or zero
 	possible  []string // the replicas of that version and of all later ones
+	settled   []string // those that are in every one of these versions
 	resetAt   Time     // when endorsements were last dropped
 }
 
@@ -47,6 +48,14 @@ type electorate struct {
 // its role, and no write may be acknowledged in lossless mode until then.
 func (m *Machine) Electable() (replicas []string, known bool) {
 	return m.electorate.possible, m.electorate.committed != 0
+}
+
+// Heirs returns the replicas that are sure to be electable, and that would stand
+// unasked. A master that has none must not count on a replica in place of its log.
+func (m *Machine) Heirs() []string {
+	return slices.DeleteFunc(slices.Clone(m.electorate.settled), func(id string) bool {
+		return m.byID[id] == nil || m.byID[id].Is(FlagNoFailover)
+	})
 }
 
 // ProposeElectable asks that exactly the given replicas be electable. The caller
@@ -71,6 +80,7 @@ func (m *Machine) propose(replicas []string) {
 	possible := slices.Concat(m.electorate.possible, replicas)
 	slices.Sort(possible)
 	m.electorate.possible = slices.Compact(possible)
+	m.electorate.settled = slices.DeleteFunc(slices.Clone(m.electorate.settled), func(id string) bool { return !me.electable.has(id) })
 	m.changed()
 	for _, node := range m.nodes {
 		if node != me && (node.isVoter() || node.Master == me) {
@@ -201,7 +211,7 @@ func (m *Machine) commitElectable() {
 	}
 	if m.majority(func(voter *Node) bool { return voter.stored == set.Version && m.confirmedLately(voter) }) {
 		m.log.Info("electable replicas confirmed", "replicas", set.Replicas, "version", set.Version)
-		m.electorate.committed, m.electorate.possible = set.Version, set.Replicas
+		m.electorate.committed, m.electorate.possible, m.electorate.settled = set.Version, set.Replicas, set.Replicas
 		m.ready.Changed = true
 	}
 }

@@ -88,6 +88,7 @@ type Machine struct {
 
 	progress  Progress
 	copy      Copy
+	logged    bool // it started from a log of every write
 	contactAt Time // when this replica was last in step with a master of its shard
 
 	election   election

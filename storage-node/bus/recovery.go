@@ -13,6 +13,7 @@ import "slices"
 // CopyLive for a log of every write, CopyStored for a snapshot, CopyNone for no keys.
 func (m *Machine) Restored(now Time, grade Copy) {
 	m.advance(now)
+	m.logged = grade == CopyLive
 	// A log may lack its last second, and a replica's ends wherever the replica stopped.
 	if m.options.Lossless || m.myself.Is(FlagReplica) {
 		grade = min(grade, CopyStored)
@@ -26,18 +27,24 @@ func (m *Machine) recover() {
 		return
 	}
 	better, waiting := m.surveyReplicas()
-	if !slices.ContainsFunc(better, me.electable.admits) {
-		if waiting {
-			return
-		}
-		// Replicas that fell behind are no use to a master with data, but better than none at all.
-		if len(better) == 0 || m.copy != CopyNone {
-			m.log.Info("no replica has more data than this master: serving")
-			m.copy = CopyLive
-			m.endRecovery()
-			return
-		}
+	// An electable replica has every acknowledged write only if it stayed up.
+	whole := slices.DeleteFunc(slices.Clone(better), func(id string) bool { return !me.electable.has(id) || m.byID[id].copy != CopyLive })
+	admitted := slices.ContainsFunc(better, me.electable.admits)
+	switch {
+	case len(whole) > 0:
+		m.propose(slices.DeleteFunc(slices.Clone(me.electable.Replicas), func(id string) bool {
+			return slices.Contains(better, id) && !slices.Contains(whole, id)
+		}))
+	case waiting && (me.electable.Lossless || !admitted):
+		return
+	case admitted:
+	case len(better) > 0 && m.copy == CopyNone: // Replicas that fell behind are better than no data at all.
 		m.propose(better)
+	default:
+		m.log.Info("no replica has more data than this master: serving")
+		m.copy = CopyLive
+		m.endRecovery()
+		return
 	}
 	if !me.yielding {
 		m.log.Warn("restarted with less data than a replica: waiting for it to take over. "+
@@ -61,12 +68,14 @@ func (m *Machine) surveyReplicas() (better []string, waiting bool) {
 	}
 	for _, replica := range me.Replicas {
 		switch {
-		case replica.Is(FlagNoFailover):
+		case replica.Is(FlagNoFailover) && (m.logged || !me.electable.has(replica.ID)): // see Heirs
 		case replica.Is(FlagFailed):
 			waiting = waiting || me.electable.has(replica.ID)
 		case !replica.reported:
 			waiting = true
-		case replica.copy > m.copy && (m.copy == CopyNone || replica.Offset > me.Offset):
+		case replica.copy <= m.copy:
+		case m.copy == CopyNone || replica.Offset > me.Offset,
+			replica.Offset < me.Offset && me.electable.has(replica.ID): // our snapshot may be of another stream
 			better = append(better, replica.ID)
 		}
 	}

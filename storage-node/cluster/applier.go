@@ -118,3 +118,10 @@ func (c *Cluster) Electable() (ids []string, known bool) {
 	defer c.mutex.Unlock()
 	return c.machine.Electable()
 }
+
+// Heirs returns the electable replicas that a majority has confirmed, and that would take over unasked.
+func (c *Cluster) Heirs() []string {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return c.machine.Heirs()
+}

@@ -177,16 +177,18 @@ func (c *Cluster) reconfigure(old, next *config.Settings) error {
 }
 
 // Load reconciles the data that the node has loaded with nodes.conf, and takes up the stored role.
-func (c *Cluster) Load() error {
+// replayed says that the data came from a log with writes in it.
+func (c *Cluster) Load(replayed bool) error {
 	c.engine.Exclusive(func(call *engine.Call) {
+		c.mutex.Lock()
+		defer c.mutex.Unlock()
 		grade := bus.CopyStored
-		if countKeys(call) == 0 {
+		// A lossless master may have acknowledged the removal of its last key while its replicas were behind.
+		if emptied := replayed && call.Settings.Lossless && countKeys(call) == 0; !emptied && !hasKeysOfShard(call, c.machine.Myself()) {
 			grade = bus.CopyNone
 		} else if call.Settings.AppendOnly {
 			grade = bus.CopyLive
 		}
-		c.mutex.Lock()
-		defer c.mutex.Unlock()
 		c.machine.Restored(c.now(), grade)
 		adoptStrayKeys(call, c.machine)
 	})

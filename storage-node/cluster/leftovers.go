@@ -135,6 +135,19 @@ func slotHasKeys(call *engine.Call, number, firstDB int) bool {
 	return false
 }
 
+// hasKeysOfShard is false for a node that has no keys, or only those of a shard that it belonged to before.
+func hasKeysOfShard(call *engine.Call, node *bus.Node) bool {
+	if node.Master != nil {
+		node = node.Master
+	}
+	for number := range node.Slots.All() {
+		if slotHasKeys(call, number, 0) {
+			return true
+		}
+	}
+	return node.SlotCount == 0 && countKeys(call) > 0
+}
+
 // countKeys counts the keys of every database, apart from hidden ones.
 func countKeys(call *engine.Call) (keys int) {
 	for db := range call.Keyspace().Databases() {

@@ -79,13 +79,21 @@ func (c *Cluster) extendValidity(until bus.Time) {
 
 func (c *Cluster) route(call *engine.Call) engine.Verdict {
 	number := call.Slot
-	if number == effect.NoSlot || (number >= 0 && c.direct.Has(number) && call.Now < c.validUntil.Load()) {
+	if number >= 0 && c.direct.Has(number) && call.Now < c.validUntil.Load() {
 		return engine.Proceed
 	}
 	var verdict engine.Verdict
-	if number == effect.ManySlots {
+	switch number {
+	case effect.NoSlot:
+		if !call.Spec.OnWholeKeyspace() || !c.View().health.Leased {
+			return engine.Proceed
+		}
+		if !c.View().health.Up {
+			verdict = errDown
+		}
+	case effect.ManySlots:
 		verdict = c.routeSlots(call)
-	} else {
+	default:
 		verdict = c.routeSlot(call, number)
 	}
 	if verdict == engine.Proceed {

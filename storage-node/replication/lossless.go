@@ -44,6 +44,8 @@ type Electorate interface {
 	// set that a majority stored, and of every set proposed since. known is false
 	// until a new master's first set is stored.
 	Electable() (nodeIDs []string, known bool)
+	// Heirs returns those that are in all of these sets, and would take over unasked.
+	Heirs() (nodeIDs []string)
 	// OnChange registers a function to call when Electable's answer changes.
 	OnChange(func())
 }
@@ -176,21 +178,26 @@ func (c *committer) run() {
 func (c *committer) review() {
 	r := c.replication
 	hasLog := r.storage.Logging()
+	heirs := c.proposed
+	if electorate := r.cluster.Electorate; electorate != nil {
+		heirs = electorate.Heirs()
+	}
 	r.mutex.Lock()
 	c.reviewMembers(time.Now(), hasLog)
 	// A log that is failing or being rebuilt is waited for, not done without.
-	c.needsLog = len(c.members) == 0 && (hasLog || r.engine.Config.Get().AppendOnly)
+	c.needsLog = !slices.ContainsFunc(heirs, c.isMember) && (hasLog || r.engine.Config.Get().AppendOnly)
 	members := slices.Sorted(maps.Keys(c.members))
-	changed := !slices.Equal(members, c.proposed)
-	sync := c.needsLog && (changed || len(c.marks) > 0)
+	dropsLast := c.needsLog && slices.ContainsFunc(c.proposed, func(identity string) bool { return !c.isMember(identity) })
+	sync := dropsLast || c.needsLog && len(c.marks) > 0
 	r.mutex.Unlock()
 
 	// The last replica is let go only once the log has all that it was trusted with.
 	sequence := r.engine.Effects.Sequence()
 	logged := sync && hasLog && r.storage.SyncLog() == nil
-	if changed && logged == sync {
-		c.proposed = members
+	if dropsLast && !logged {
+		members = slices.Compact(slices.Sorted(slices.Values(append(members, c.proposed...))))
 	}
+	c.proposed = members
 	electable, known := c.proposed, true
 	if electorate := r.cluster.Electorate; electorate != nil && c.ctx.Err() == nil {
 		electorate.Propose(c.proposed)

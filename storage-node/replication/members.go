@@ -27,7 +27,7 @@ type membership struct {
 	members   map[string]bool
 	electable []string
 	known     bool
-	// needsLog says that commits wait for the log, because there is no member.
+	// needsLog says that commits wait for the log, because no member would take over.
 	needsLog bool
 	// target is the committed offset of a moment ago, which a replica must reach to join.
 	target   int64
@@ -39,6 +39,8 @@ type membership struct {
 func newMembership() membership {
 	return membership{joining: map[string]bool{}, members: map[string]bool{}}
 }
+
+func (m *membership) isMember(identity string) bool { return m.members[identity] }
 
 // identity is the replica's name as a member, or empty if it cannot be one. In a
 // cluster that needs a node id, which a stock Redis does not give.

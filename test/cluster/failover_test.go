@@ -228,17 +228,19 @@ func TestSpareReplicaMovesToAnOrphanedMaster(t *testing.T) {
 	c.Masters[1].AwaitInfo("connected_slaves", "1")
 }
 
-func TestLosslessReplicaThatFellBehindIsNotElected(t *testing.T) {
+func TestSnapshotOfAnotherShardCountsForNothing(t *testing.T) {
 	t.Parallel()
-	c := harness.StartCluster(t, harness.ClusterOptions{Replicas: 1, NodeTimeout: shortTimeout, Args: []string{"--lossless", "yes", "--appendonly", "yes"}})
-	master, id, replica := c.Masters[0], c.Masters[0].ID(), c.Replicas[0][0]
-	replicate(master, "b", "old", 1)
-	replica.Freeze()
-	master.Connect().Await("+OK", "SET", "b", "acknowledged")
-	master.Kill()
-	replica.Thaw()
-	awaitFlag(t, replica, id, "fail")
-	replica.Connect().Await("-ERR This replica may lack acknowledged writes...", "CLUSTER", "FAILOVER", "FORCE")
-	master.Start()
-	master.Connect().Await(`"acknowledged"`, "GET", "b")
+	c := harness.StartCluster(t, harness.ClusterOptions{Replicas: 1, NodeTimeout: 2 * time.Minute})
+	mover, master := c.Replicas[1][0], c.Masters[0]
+	replicate(c.Masters[1], c.Key(1, "busy"), strings.Repeat("v", 10_000), 1)
+	mover.Must("SAVE")
+	mover.Must("CLUSTER", "REPLICATE", master.ID())
+	awaitFollows(mover, master)
+	replicate(master, "b", "kept", 2)
+	mover.Promote()
+	awaitFollows(master, mover)
+	replicate(mover, "{b}more", "kept", 2)
+	mover.Restart()
+	mover.Connect().Await("-MOVED...", "GET", "b")
+	c.Owner("b").Connect().Await(`"kept"`, "GET", "b")
 }

@@ -46,6 +46,9 @@ func (n *node) start() {
 	if w.hostnames {
 		options.Hostname = n.name
 	}
+	if w.tune != nil {
+		w.tune(&options)
+	}
 	machine, err := bus.New(w.now, n.config, options, rand.New(rand.NewPCG(w.random.Uint64(), 0)), w.logger(n.name))
 	w.must(err)
 	n.machine, n.id, n.ends, n.slots = machine, machine.Myself().ID, map[bus.LinkID]*end{}, new(slot.Set)

@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"errors"
+	"slices"
 	"testing"
 	"time"
 
@@ -203,6 +204,55 @@ func TestSpareReplicaMovesToAnOrphanedMaster(t *testing.T) {
 			}
 		}
 		w.expect(moved == 1, "not exactly one replica moved")
+	})
+}
+
+func TestMigrationBarrierKeepsReplicasWithTheirMaster(t *testing.T) {
+	eachSeed(t, plan{shards: 3, replicas: 2, migration: true, tune: func(o *bus.Options) { o.MigrationBarrier = 2 }}, func(w *world) {
+		w.replica(0, 0).crash(false)
+		w.replica(0, 1).crash(false)
+		w.run(6 * w.timeout)
+		w.expect(!slices.ContainsFunc(w.nodes, func(n *node) bool { return n.running() && n.master == w.nodes[0].id }), "a replica moved")
+	})
+}
+
+func TestUnfitReplicaTakesOverOnlyWhenTold(t *testing.T) {
+	for name, tune := range map[string]func(*bus.Options){
+		"out of touch for too long": func(o *bus.Options) { o.ValidityFactor, o.ReplicaPingPeriod = 1, time.Second },
+		"told not to stand":         func(o *bus.Options) { o.NoFailover = true },
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachSeed(t, plan{shards: 3, replicas: 1, tune: tune}, func(w *world) {
+				replica := w.replica(0, 0)
+				replica.stalled = true
+				w.run(2 * w.timeout)
+				w.nodes[0].crash(false)
+				w.run(5 * w.timeout)
+				w.expect(w.server(0) == nil, "the replica was elected")
+				replica.do(func(m *bus.Machine) { w.must(m.Failover(w.now, bus.FailoverForce)) })
+				w.awaitServer(0, replica, w.timeout)
+			})
+		})
+	}
+}
+
+func TestEmptyLosslessMasterWaitsForTheReplicaThatStayedUp(t *testing.T) {
+	eachSeed(t, plan{shards: 3, replicas: 2, lossless: true}, func(w *world) {
+		master, restarted, frozen := w.nodes[0], w.replica(0, 0), w.replica(0, 1)
+		old := restarted.data
+		w.run(200 * time.Millisecond)
+		kept := w.acked[0]
+		frozen.frozen = true
+		master.crash(false)
+		restarted.crash(false)
+		master.data, restarted.data = nil, old
+		master.start()
+		restarted.start()
+		w.run(3 * w.timeout)
+		w.expect(w.server(0) == nil, "a node serves without the only whole copy")
+		frozen.frozen = false
+		w.awaitServer(0, frozen, 3*w.timeout)
+		w.expect(frozen.data.includes(kept), "a write was lost")
 	})
 }
 

@@ -29,6 +29,7 @@ type plan struct {
 	wire             bool          // pass messages through the codec
 	large            bool          // leave out disks, data and checkers
 	verbose          bool
+	tune             func(*bus.Options) // changes every node's options
 }
 
 // world is the clock, the event queue and everything that they drive.
