@@ -3,6 +3,7 @@ package dashboard
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 
 	"github.com/gin-gonic/gin"
@@ -31,6 +32,13 @@ func (s *server) postPreview(c *gin.Context) (api.Plan, error) {
 	request, err := readRequest(c)
 	if err != nil {
 		return api.Plan{}, err
+	}
+	// A newcomer is probed with the nodes' password, which whoever listens there would learn.
+	for _, address := range request.Nodes {
+		isSpare := slices.ContainsFunc(s.observer.Latest().Cluster.Spares, func(spare api.Node) bool { return spare.Addr == address })
+		if !isSpare && api.Role(c.GetString(roleKey)) != api.Admin {
+			return api.Plan{}, api.Errorf(api.Forbidden, "%s is not a spare, and only an admin may name other addresses", address)
+		}
 	}
 	ctx := c.Request.Context()
 	if plan := s.newestPlan(ctx); plan.Active() && plan.State != api.PlanPaused {

@@ -227,6 +227,7 @@ declare namespace api {
     operation: string;
     rebalance?: boolean;
     replicas?: number;
+    risks?: string;
     shard?: string;
     slots?: string;
     weights?: Record<string, number>;

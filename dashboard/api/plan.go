@@ -61,6 +61,8 @@ type Request struct {
 	// Moves are filled in by a preview. Sent back, they make the plan move exactly what was shown, however
 	// the load has shifted since.
 	Moves []Move `json:"moves,omitempty"`
+	// Risks is filled in by the preview of a forced request. Sent back, it limits Force to the risks that were shown.
+	Risks string `json:"risks,omitempty"`
 }
 
 // Move is slots that go from one master to another, both named by ID.

@@ -117,6 +117,9 @@ components:
           type: array
           items: { $ref: "#/components/schemas/Move" }
           description: Filled in by a preview. Sent back, they fix what moves; if the owners have changed, the answer is a conflict.
+        risks:
+          type: string
+          description: Filled in by the preview of a forced request. Sent back, it makes the answer a conflict if the risks are no longer those that were shown.
     Move:
       type: object
       required: [from, to, slots]

@@ -4,6 +4,8 @@ package planner
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"slices"
 	"strings"
@@ -35,7 +37,9 @@ type draft struct {
 	Input
 	request api.Request
 	plan    api.Plan
-	loads   [topology.SlotCount]api.SlotLoad
+	// risks are the formats of those that force has accepted.
+	risks []string
+	loads [topology.SlotCount]api.SlotLoad
 }
 
 // operation is how to plan one kind of request, and the fields of the request that it reads.
@@ -80,6 +84,12 @@ func Plan(input Input, request api.Request) (api.Plan, error) {
 	if err := operations[request.Operation].plan(d); err != nil {
 		return api.Plan{}, err
 	}
+	if request.Force {
+		digest := sha256.Sum256([]byte(strings.Join(slices.Compact(slices.Sorted(slices.Values(d.risks))), "\n")))
+		if d.request.Risks = hex.EncodeToString(digest[:8]); request.Risks != "" && request.Risks != d.request.Risks {
+			return api.Plan{}, api.Errorf(api.Conflict, "the risks have changed since the preview: preview again")
+		}
+	}
 	d.plan.Request = d.request
 	return d.plan, nil
 }
@@ -96,6 +106,7 @@ func (d *draft) risk(format string, args ...any) error {
 	if !d.request.Force {
 		return &api.Error{Code: api.Refused, Message: reason, Forcible: true}
 	}
+	d.risks = append(d.risks, format)
 	d.warn("Forced, although %s.", reason)
 	return nil
 }

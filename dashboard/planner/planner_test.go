@@ -113,6 +113,14 @@ func TestRefusals(t *testing.T) {
 		{api.Refused, "no quorum", api.Request{Operation: api.MoveSlots, Slots: "0-5461", Shard: "b:1", Force: true}, []situation{dead("c")}},
 		{api.Refused, "is a master", api.Request{Operation: api.RemoveReplica, Node: "a:1"}, nil},
 		{api.Refused, "last copy", api.Request{Operation: api.RemoveReplica, Node: "a2:1"}, []situation{dead("a")}},
+		{api.Refused, "last copy", api.Request{Operation: api.ForgetNode, Node: "a2:1"}, []situation{dead("a"), dead("a2")}},
+		{api.Refused, "half moved", api.Request{Operation: api.RemoveReplica, Node: "b2:1"}, []situation{dead("b"), sending("a", "b"), func(input *Input) {
+			input.Cluster.Shards[1].Slots, input.Cluster.Shards[1].SlotCount = nil, 0
+		}}},
+		{forcible, "has more keys", api.Request{Operation: api.RemoveReplica, Node: "a2:1"}, []situation{edit("a2", func(n *api.Node) { n.Synced, n.Keys = false, 1 })}},
+		{api.Refused, "still loading", api.Request{Operation: api.Failover, Node: "a:1"}, []situation{dead("a"), unsynced, func(input *Input) {
+			input.Cluster.Shards[0].Replicas = append(input.Cluster.Shards[0].Replicas, api.Node{ID: "a3", State: api.NodeLoading})
+		}}},
 		{api.Refused, "data would be lost", api.Request{Operation: api.ForgetNode, Node: "a:1", Force: true}, nil},
 		{api.Refused, "not in sync", api.Request{Operation: api.Failover, Node: "a2:1"}, []situation{unsynced}},
 		{api.Refused, "no replica that is up", api.Request{Operation: api.Failover, Node: "a:1"}, []situation{dead("a2")}},
@@ -198,6 +206,18 @@ func TestAPreviewsRequestGivesTheSamePlanUnderAnotherLoad(t *testing.T) {
 	plan, err := planIn(preview.Request, newcomer, func(input *Input) { input.Slots.Slots[9].Keys = 1e6 })
 	if difference := cmp.Diff(preview.Request, plan.Request); err != nil || difference != "" {
 		t.Fatal(err, difference)
+	}
+}
+
+func TestForceAcceptsOnlyTheRisksThatWereShown(t *testing.T) {
+	preview, err := planIn(api.Request{Operation: api.ReplaceNode, Node: "a:1", Force: true}, dead("a"), dead("b"))
+	newcomer := offered(Newcomer{node("new"), true})
+	if _, again := planIn(preview.Request, newcomer, dead("a"), dead("b")); err != nil || again != nil {
+		t.Fatal(err, again)
+	}
+	_, err = planIn(preview.Request, newcomer, dead("a"), dead("b"), dead("a2"))
+	if failure, _ := errors.AsType[*api.Error](err); failure == nil || failure.Code != api.Conflict {
+		t.Fatalf("with the heir gone too: %v", err)
 	}
 }
 

@@ -1,6 +1,7 @@
 package planner
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -65,7 +66,7 @@ func (d *draft) promote(shard *api.Shard, replica api.Node) error {
 		return refuse("%s has a half-moved slot, of which its replica knows nothing: run `shoal ctl repair` first", master)
 	case master.Up():
 	case !replica.HasCopy:
-		err = d.risk("%s %s, so the data of %s may be lost", replica, lacksCopy, master)
+		err = cmp.Or(checkNoneLoading(shard), d.risk("%s %s, so the data of %s may be lost", replica, lacksCopy, master))
 	case best.ReplicationOffset > replica.ReplicationOffset:
 		err = d.risk("%s has writes that %s %s", best, replica, lacksWrites)
 	default:
@@ -87,16 +88,17 @@ func (d *draft) replaceNode() error {
 	if dead.State == api.NodeUp || dead.State == api.NodeLoading {
 		return refuse("%s is not dead: add a replica, fail over if need be, and then remove it", dead)
 	}
+	shard := d.Cluster.ShardOf(dead.ID)
+	leads := shard != nil && shard.Master.ID == dead.ID && (shard.SlotCount > 0 || len(shard.Replicas) > 0)
+	if leads && (shard.SlotCount == 0 || !slices.ContainsFunc(shard.Replicas, api.Node.Up)) {
+		return d.replaceShard(shard)
+	}
 	if err := d.checkNoOpenSlots(dead); err != nil {
 		return err
 	}
-	shard := d.Cluster.ShardOf(dead.ID)
 	switch {
-	case shard != nil && shard.Master.ID == dead.ID && (shard.SlotCount > 0 || len(shard.Replicas) > 0):
-		heir, found := bestReplica(shard)
-		if !found || shard.SlotCount == 0 {
-			return d.replaceShard(shard)
-		}
+	case leads:
+		heir, _ := bestReplica(shard)
 		if err := d.promote(shard, heir); err != nil {
 			return err
 		}
@@ -120,8 +122,12 @@ func (d *draft) replaceNode() error {
 // replaceShard gives the place of a dead master that has no heir to an empty node.
 func (d *draft) replaceShard(shard *api.Shard) error {
 	dead := shard.Master
-	if index := slices.IndexFunc(shard.Replicas, func(replica api.Node) bool { return replica.State == api.NodeLoading }); index >= 0 {
-		return refuseLoading(shard.Replicas[index]) // It may have the data, so --force is not to be suggested.
+	if err := checkNoneLoading(shard); err != nil {
+		return err
+	}
+	importers := d.importersFrom(shard)
+	if err := d.checkNoOpenSlots(dead, slices.Collect(maps.Keys(importers))...); err != nil {
+		return err
 	}
 	nodes, err := d.newcomers(1, apartFrom(nil))
 	if err != nil {
@@ -145,8 +151,35 @@ func (d *draft) replaceShard(shard *api.Shard) error {
 	if err := d.forget(true, gone...); err != nil {
 		return err
 	}
-	if shard.SlotCount > 0 {
-		d.add(api.Step{Kind: api.StepAssign, Node: nodes[0].Ref(), Slots: shard.Slots}, "Give %d slots to %s", shard.SlotCount, nodes[0])
+	for _, other := range d.Cluster.Shards {
+		if slots := topology.RangesWhere(func(slot int) bool { return importers[slot] == other.Master.ID }); len(slots) > 0 {
+			d.add(api.Step{Kind: api.StepAssign, Node: other.Master.Ref(), Slots: slots}, "Give slots %s to %s, which has some of their keys", slots, other.Master)
+		}
+	}
+	if slots := topology.RangesWhere(func(slot int) bool { return shard.Slots.Contains(slot) && importers[slot] == "" }); len(slots) > 0 {
+		d.add(api.Step{Kind: api.StepAssign, Node: nodes[0].Ref(), Slots: slots}, "Give %d slots to %s", slots.Count(), nodes[0])
+	}
+	return nil
+}
+
+// importersFrom returns, for each slot that is half moved out of shard, the ID of the master that it was going to.
+func (d *draft) importersFrom(shard *api.Shard) map[int]string {
+	importers := map[int]string{}
+	for _, other := range d.Cluster.Shards {
+		for _, open := range other.Master.OpenSlots {
+			if open.Importing && shard.Slots.Contains(open.Slot) && other.Master.Up() {
+				importers[open.Slot] = other.Master.ID
+			}
+		}
+	}
+	return importers
+}
+
+// checkNoneLoading comes before a shard's data is given up. A replica that is loading may have it, so --force is
+// not to be suggested.
+func checkNoneLoading(shard *api.Shard) error {
+	if index := slices.IndexFunc(shard.Replicas, func(replica api.Node) bool { return replica.State == api.NodeLoading }); index >= 0 {
+		return refuseLoading(shard.Replicas[index])
 	}
 	return nil
 }
@@ -190,7 +223,7 @@ func (d *draft) finalOwner(slot int) (*api.Shard, error) {
 		return d.heirOf(slot), nil
 	}
 	if !owner.Master.Up() {
-		return nil, refuse("slot %d is half moved and its owner %s is %s: bring it back or fail over first", slot, owner.Master, owner.Master.State)
+		return nil, refuse("slot %d is half moved and its owner %s is %s: bring it back, fail over or replace it first", slot, owner.Master, owner.Master.State)
 	}
 	for _, mark := range owner.Master.OpenSlots {
 		target := d.Cluster.ShardOf(mark.Peer)

@@ -62,10 +62,10 @@ func (d *draft) forgetNode() error {
 		return refuse("%s owns %d slots, whose data would be lost: fail over, remove its shard, or replace it if it is dead", node, shard.SlotCount)
 	case shard.Master.ID == node.ID && len(shard.Replicas) > 0:
 		return refuse("%s has replicas, which cannot forget their master: remove its shard instead", node)
-	case shard.SlotCount > 0 && !shard.Master.Up() && node.Up():
-		return refuse("master %s is %s, so %s may hold the last copy of its data: fail over first", shard.Master, shard.Master.State, node)
-	case shard.SlotCount > 0 && len(shard.Replicas) == 1:
-		d.warn("The shard of %s is left without a replica.", shard.Master)
+	case shard.Master.ID != node.ID:
+		if err := d.checkNotLastCopy(shard, node); err != nil {
+			return err
+		}
 	}
 	if err := d.checkNoOpenSlots(node); err != nil {
 		return err
@@ -77,11 +77,30 @@ func (d *draft) forgetNode() error {
 	return d.forget(false, node)
 }
 
-// checkNoOpenSlots refuses to drop a node that may hold keys of a half-moved slot.
-func (d *draft) checkNoOpenSlots(leaving api.Node) error {
+// checkNotLastCopy refuses to drop a replica that may have keys which its master cannot give.
+func (d *draft) checkNotLastCopy(shard *api.Shard, replica api.Node) error {
+	master := shard.Master
+	switch {
+	case !master.Up() && shard.SlotCount == 0:
+		return d.checkNoOpenSlots(master)
+	case !master.Up():
+		return refuse("master %s is %s, so %s may hold the last copy of its data: fail over first", master, master.State, replica)
+	case shard.SlotCount == 0:
+		return nil
+	case len(shard.Replicas) == 1:
+		d.warn("The shard of %s is left without a replica.", master)
+	}
+	if replica.HasCopy && !replica.Synced && replica.Keys > master.Keys {
+		return d.risk("%s is not in sync with %s and has more keys, of which it may hold the last copy", replica, master)
+	}
+	return nil
+}
+
+// checkNoOpenSlots refuses to drop a node that may hold keys of a half-moved slot, other than the excepted.
+func (d *draft) checkNoOpenSlots(leaving api.Node, excepted ...int) error {
 	for _, node := range d.Cluster.Nodes() {
 		for _, open := range node.OpenSlots {
-			if node.ID == leaving.ID || open.Peer == leaving.ID {
+			if (node.ID == leaving.ID || open.Peer == leaving.ID) && !slices.Contains(excepted, open.Slot) {
 				return refuse("%s may hold keys of slot %d, which is half moved: run `shoal ctl repair` first", leaving, open.Slot)
 			}
 		}

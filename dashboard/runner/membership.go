@@ -22,8 +22,11 @@ func (t *turn) assign(ctx context.Context) error {
 		return err
 	}
 	missing := topology.RangesWhere(func(slot int) bool { return t.step.Slots.Contains(slot) && !node.Self.Slots.Contains(slot) })
+	if t.step.Epoch != 0 && (len(node.Members) > 1 || t.hasForeignSlots(node)) {
+		return fatalf("%s has meanwhile joined another cluster", t.step.Node)
+	}
 	var commands []nodes.Command
-	if t.step.Epoch != 0 && node.Self.Epoch == 0 && len(node.Members) == 1 {
+	if t.step.Epoch != 0 && node.Self.Epoch == 0 {
 		commands = append(commands, nodes.Command{"CLUSTER", "SET-CONFIG-EPOCH", t.step.Epoch})
 	}
 	for slot := range missing.All() {
@@ -62,7 +65,7 @@ func (t *turn) join(ctx context.Context) error {
 			return err
 		}
 		// Meeting a node that has joined another cluster since the plan was made would merge the two.
-		if t.foreign(report) {
+		if t.foreign(report) || t.hasForeignSlots(report) {
 			return fatalf("%s has meanwhile joined another cluster", ref)
 		}
 		t.observer.Introduce(ref.Addr)
@@ -82,6 +85,13 @@ func (t *turn) foreign(newcomer *nodes.Report) bool {
 		}
 	}
 	return len(newcomer.Members) > 1
+}
+
+// hasForeignSlots reports whether a newcomer owns slots that this plan has not given it.
+func (t *turn) hasForeignSlots(newcomer *nodes.Report) bool {
+	return len(newcomer.Self.Slots) > 0 && !slices.ContainsFunc(t.plan.Steps, func(step api.Step) bool {
+		return step.Epoch != 0 && step.Node.ID == newcomer.Self.ID && slices.Equal(step.Slots, newcomer.Self.Slots)
+	})
 }
 
 func hasID(id string) func(api.NodeRef) bool {
@@ -181,7 +191,7 @@ func (t *turn) forget(ctx context.Context) error {
 		case shard == nil || shard.SlotCount == 0:
 		case shard.Master.ID == ref.ID && (!t.step.Force || t.seen.Reports[ref.ID] != nil):
 			return fatalf("%s is the master of %d slots, whose data would be lost", ref, shard.SlotCount)
-		case !shard.Master.Up() && t.seen.Reports[ref.ID] != nil:
+		case !shard.Master.Up() && (!t.step.Force || t.seen.Reports[ref.ID] != nil):
 			return fmt.Errorf("%s may hold the last copy of the data of %s, which is %s", ref, shard.Master, shard.Master.State)
 		}
 	}

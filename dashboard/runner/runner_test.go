@@ -75,3 +75,18 @@ func TestAFailoverIsJudgedAgainWhenItRuns(t *testing.T) {
 		}
 	}
 }
+
+func TestAResumedPlanLeavesANodeThatWasPutToOtherUse(t *testing.T) {
+	given, other := topology.Ranges{{First: 0, Last: 99}}, topology.Ranges{{First: 0, Last: 16383}}
+	step := api.Step{Kind: api.StepAssign, Node: api.NodeRef{ID: "new"}, Slots: given, Epoch: 1}
+	for name, report := range map[string]*nodes.Report{
+		"it has other slots": {Self: topology.Member{Node: topology.Node{ID: "new"}, Slots: other}, Members: map[string]topology.Member{"new": {}}},
+		"it has peers":       {Self: topology.Member{Node: topology.Node{ID: "new"}}, Members: map[string]topology.Member{"new": {}, "peer": {}}},
+	} {
+		current := &turn{runner: &runner{}, step: &step, seen: &observer.Observation{Reports: map[string]*nodes.Report{"new": report}}}
+		current.plan.Steps = []api.Step{step}
+		if _, hopeless := errors.AsType[fatal](current.assign(t.Context())); !hopeless {
+			t.Errorf("%s, and the step goes on", name)
+		}
+	}
+}

@@ -136,6 +136,22 @@ func TestRepairCollectsKeysFromTheReplicaOfADeadTarget(t *testing.T) {
 	})
 }
 
+func TestReplacingADeadSourceKeepsTheKeysThatItSent(t *testing.T) {
+	eachKind(t, func(t *testing.T, kinds []harness.Kind) {
+		cluster, dashboard := adopt(t, harness.ClusterOptions{Kinds: kinds, NodeTimeout: 2 * time.Second})
+		source, target, spare, key := cluster.Masters[2], cluster.Masters[1], cluster.StartSpare(kinds[0]), cluster.Key(2, "sent")
+		source.Must("SET", key, 1)
+		target.Must("CLUSTER", "SETSLOT", slot.Of([]byte(key)), "IMPORTING", source.ID())
+		source.Must("CLUSTER", "SETSLOT", slot.Of([]byte(key)), "MIGRATING", target.ID())
+		source.Must("MIGRATE", "127.0.0.1", target.Port, key, 0, 30000)
+		source.Kill()
+		dashboard.awaitProblem("master-down")
+		dashboard.ctl(0, "replace-node --yes --force "+source.Addr+" "+spare.Addr)
+		dashboard.awaitHealthy()
+		target.Connect().Expect(`"1"`, "GET", key)
+	})
+}
+
 func TestALoadingMasterIsNotTakenForDead(t *testing.T) {
 	t.Parallel()
 	// Each key takes 50 ms to load, and the node answers between keys.

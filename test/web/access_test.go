@@ -77,6 +77,8 @@ func TestAccountsRolesAndTokens(t *testing.T) {
 		viewer.expect(api.Forbidden, "POST", "/console", api.ConsoleCommand{Line: line})
 	}
 
+	viewer.expect(api.Forbidden, "POST", "/plans/preview", api.Request{Operation: api.AddReplica, Nodes: []string{harness.Address(harness.FreePort(t))}})
+
 	t.Log("a new password ends the other sessions, and their streams")
 	stream, err := viewer.HTTP.Get(dashboard.URL + "/api/v1/stream")
 	if err != nil {
