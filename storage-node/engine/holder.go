@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -13,7 +14,8 @@ import (
 // Holder is one transaction's part on this node: it locks keys, runs steps on
 // them and unlocks. It is admitted once, when it locks, so that no pause, quota
 // or guard can stop it half way; its steps ask only whether the node still
-// serves their keys. The clock stands still from its first step on.
+// serves their keys. The clock stands still from its first step on,
+// or from the lock if it watches keys.
 //
 // One goroutine at a time may use it. Its methods wait, so an event loop may call
 // only those whose names begin with Try.
@@ -176,9 +178,15 @@ func (h *Holder) Lock(r LockRequest) (grant Grant, err error) {
 			return grant, err
 		}
 	}
-	grant.WatchFailed = c.watchFailed()
+	if grant.WatchFailed = c.watchFailed(); len(h.client.watched) > 0 {
+		h.StopClock(c.Now)
+	}
 	return grant, nil
 }
+
+// StopClock makes now the time of all the transaction's steps, unless they have one. A watched key that has
+// been found unchanged must not expire before them.
+func (h *Holder) StopClock(now int64) { h.now = cmp.Or(h.now, now) }
 
 func (h *Holder) blame(keys [][]byte) LockTimeout {
 	if key, found := h.call.Engine.keyLocks.firstTaken(slices.Values(keys), h.claim); found {

@@ -129,9 +129,7 @@ func (h *Holder) execute(plan Plan, unlock bool) (result Result) {
 // perform runs work under the stripes that have been entered, and leaves them.
 func (h *Holder) perform(unlock bool, work func(*Call)) hold {
 	c := h.call
-	if h.now == 0 {
-		h.now = c.Now
-	}
+	h.StopClock(c.Now)
 	failures := c.Engine.barrierFailures.Load()
 	c.Now, c.depth, c.Flags = h.now, 1, 0
 	work(c)

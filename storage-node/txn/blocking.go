@@ -183,7 +183,7 @@ func (t *transaction) streamID(op *operation, at int) []byte {
 func (t *transaction) serve(op *operation, position []int) []byte {
 	switch {
 	case readsStreams(op.spec):
-		return t.readStreams(op, position)
+		return t.readStreams(withDefaultCount(op), []int{position[0] + len(defaultCount)})
 	case !movesElement(op.spec):
 		return t.popFirst(op, position)
 	}
@@ -194,6 +194,18 @@ func (t *transaction) serve(op *operation, position []int) []byte {
 		return t.run(op.part(m, op.Args...))
 	}
 	return t.moveElement(op)
+}
+
+// defaultCount is the most that a woken stream read takes, as in Redis, unless it says otherwise.
+var defaultCount = [][]byte{[]byte("COUNT"), []byte("1000")}
+
+func withDefaultCount(op *operation) *operation {
+	counted := *op
+	counted.Args, counted.positions = slices.Concat(op.Args[:1], defaultCount, op.Args[1:]), nil
+	for _, at := range op.positions {
+		counted.positions = append(counted.positions, at+len(defaultCount))
+	}
+	return &counted
 }
 
 // redirection returns MOVED for a blocking command that has no key left on this

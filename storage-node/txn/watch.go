@@ -103,5 +103,12 @@ func (t *transaction) watchFailed() bool {
 	}
 	own := t.call.WatchedKeys()
 	moved := func(key []byte) bool { return t.locked[string(key)].local == nil }
-	return len(own) > 0 && (slices.ContainsFunc(own, moved) || t.call.WatchFailed())
+	if len(own) == 0 {
+		return false
+	}
+	if slices.ContainsFunc(own, moved) || t.call.WatchFailed() {
+		return true
+	}
+	t.locked[string(own[0])].local.holder.StopClock(t.call.Now)
+	return false
 }

@@ -17,7 +17,7 @@ func TestLocks(t *testing.T) {
 	deploy(t, harness.StackOptions{ProxyArgs: []string{"--threads", "1"}}).runInOrder(
 		otherKeysNeverWait, reachingScriptsHoldUpNobody, scriptsAsideShareTheirLinksFate, selectsOutlastReachingScripts,
 		lockedKeysDoNotExpire, flushWaitsForLocks, badLinksAreRefused, leasesOutliveNoCoordinator,
-		handOversWaitForLocks, blockedClientsFollowTheirSlots, watchesFailWhenSlotsMove)
+		handOversWaitForLocks, blockedClientsFollowTheirSlots, watchesFailWhenSlotsMove, watchedKeysDoNotExpireUnseen, wokenReadersShareABurst)
 }
 
 func TestLongScriptKeepsNoKeyLockedElsewhere(t *testing.T) {
@@ -293,5 +293,32 @@ func TestNodesWithPasswords(t *testing.T) {
 	clients[0].Expect(`1`, "MSETNX", cluster.Key(0, "a"), 1, cluster.Key(1, "b"), 2)
 	if reply := clients[0].Do("RENAME", cluster.Key(0, "a"), cluster.Key(2, "c")); !strings.Contains(reply.Text, "masterauth") {
 		t.Errorf("a node with another password gave %s", reply)
+	}
+}
+
+func watchedKeysDoNotExpireUnseen(d deployment, client *harness.Client) {
+	order := d.inLockOrder()
+	early, late := d.Key(order[0], "lease"), d.Key(order[2], "other")
+	for _, watched := range [][]string{{late, early}, {early, late}} { // The first one's node coordinates.
+		client.Must("SET", early, 5, "PX", 500)
+		client.Must("WATCH", watched)
+		release := d.hold(late)
+		d.queue(client, "GET "+watched[0], "GET "+watched[1])
+		time.Sleep(600 * time.Millisecond)
+		release()
+		if reply := client.Receive(); len(reply.Elements) > 0 && !strings.Contains(reply.String(), `"5"`) {
+			d.t.Errorf("EXEC ran, and gave %s", reply)
+		}
+	}
+}
+
+func wokenReadersShareABurst(d deployment, client *harness.Client) {
+	d.converse(client, "XGROUP CREATE $a g $ MKSTREAM", `+OK`, "XGROUP CREATE $b g $ MKSTREAM", `+OK`)
+	reader := d.connect()
+	d.send(reader, "XREADGROUP GROUP g c BLOCK 0 STREAMS $a $b > >")
+	d.awaitBlocked(1)
+	client.Must("EVAL", "for i = 1, 1500 do redis.call('XADD', KEYS[1], '*', 'f', i) end", 1, d.b)
+	if entries := reader.Receive().Elements[0].Elements[1].Elements; len(entries) != 1000 {
+		d.t.Errorf("a woken reader took %d entries", len(entries))
 	}
 }
