@@ -30,6 +30,7 @@ type applier struct {
 	// unrecorded are the bytes of the running command or the open transaction.
 	unrecorded  []byte
 	transaction []byte
+	refusals    int
 }
 
 // run applies the stream until the connection fails.
@@ -44,7 +45,7 @@ func (a *applier) run(m *masterConn) error {
 	reader := resp.NewReader(m.input)
 	reader.MaxFrame, reader.Parser.Limits = math.MaxInt, &streamLimits
 	m.owesAck = true // after a snapshot the master waits for it
-	for refusals := 0; ; {
+	for {
 		args, frame, err := reader.ReadCommand()
 		// The connection closes only some time after the link is cancelled.
 		if err = cmp.Or(err, m.link.ctx.Err()); err != nil {
@@ -57,19 +58,25 @@ func (a *applier) run(m *masterConn) error {
 		if isAckRequest(args) {
 			m.owesAck = true
 		} else if len(args) > 0 {
-			if reply := session.Execute(args); len(reply) > 0 && reply[0] == '-' {
-				r.stats.refusedCommands.Add(1)
-				if refusals++; refusals <= reportedRefusals {
-					slog.Error("A command from the master failed here, so this replica may differ from it",
-						"command", string(args[0]), "error", string(bytes.TrimSpace(reply[1:])))
-				}
-			}
+			a.check(r, args[0], session.Execute(args))
 		}
 		if !session.InTransaction() {
 			a.record(session.DB())
 		} else if len(a.transaction) == 0 {
 			a.transaction = append(a.transaction, frame...)
 		}
+	}
+}
+
+// check reports a command of the master's that has failed here.
+func (a *applier) check(r *Replication, name, reply []byte) {
+	if len(reply) == 0 || reply[0] != '-' {
+		return
+	}
+	r.stats.refusedCommands.Add(1)
+	if a.refusals++; a.refusals <= reportedRefusals {
+		slog.Error("A command from the master failed here, so this replica may differ from it",
+			"command", string(name), "error", string(bytes.TrimSpace(reply[1:])))
 	}
 }
 
@@ -90,10 +97,13 @@ func isAckRequest(args [][]byte) bool {
 type observer struct{ replication *Replication }
 
 func (o observer) Executed(c *engine.Call, _ time.Duration) {
-	if c.Client.Role == engine.RoleMaster && !c.Nested() && !c.Client.InTransaction() {
-		o.replication.link.Load().applier.record(c.DB)
-	} else if c.Spec == resetStatSpec {
-		o.replication.stats.reset()
+	switch r, applied := o.replication, c.Client.Role == engine.RoleMaster; {
+	case applied && c.Nested():
+		r.link.Load().applier.check(r, c.Args[0], c.Reply())
+	case applied && !c.Client.InTransaction():
+		r.link.Load().applier.record(c.DB)
+	case c.Spec == resetStatSpec:
+		r.stats.reset()
 	}
 }
 

@@ -89,7 +89,8 @@ func (p *replica) feed(id string, offset int64) error {
 	}
 
 	context.AfterFunc(p.ctx, p.cursor.stop)
-	for data := p.cursor.next(0); data != nil; data = p.cursor.next(len(data)) {
+	// What follows a drop may belong to another history than the one that the replica was told of.
+	for data := p.cursor.next(0); data != nil && p.ctx.Err() == nil; data = p.cursor.next(len(data)) {
 		if err := p.send(data); err != nil {
 			return err
 		}

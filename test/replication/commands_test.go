@@ -243,6 +243,16 @@ func TestShutdownWaitsForReplicas(t *testing.T) {
 	replica.Connect().Expect(`"x"`, "GET", "last")
 }
 
+func TestAFailureInsideTheMastersTransactionIsCounted(t *testing.T) {
+	t.Parallel()
+	master := harness.StartNode(t)
+	replica := startReplica(t, harness.Shoal, master.Port, "--replica-read-only", "no")
+	catchUp(t, master, replica)
+	replica.Must("SET", "list", "text")
+	master.Must("EVAL", "redis.call('SET', 'other', 1) redis.call('RPUSH', 'list', 1)", 0)
+	replica.AwaitInfo("unexpected_error_replies", "1")
+}
+
 func TestNonsenseFromAMasterLosesNothing(t *testing.T) {
 	t.Parallel()
 	port := harness.FreePort(t)
