@@ -151,6 +151,9 @@ func (m *Machine) SetMigrating(number int, id string) error {
 	if !m.myself.Slots.Has(number) {
 		return fmt.Errorf("I'm not the owner of hash slot %d", number)
 	}
+	if m.recovering {
+		return ErrRecovering
+	}
 	return m.openSlot(m.migrating, number, id)
 }
 

@@ -7,7 +7,13 @@ package bus
 // yields: it declares its own failure, which stock nodes understand too, votes
 // for the replica, and then syncs from it.
 
-import "slices"
+import (
+	"errors"
+	"slices"
+)
+
+// ErrRecovering refuses to move slots to or from a master that may not have its data.
+var ErrRecovering = errors.New("This master has restarted, and is waiting to hear whether a replica has more of its data")
 
 // Restored reports that the node has loaded its data, and how good that is:
 // CopyLive for a log of every write, CopyStored for a snapshot, CopyNone for no keys.
@@ -66,9 +72,13 @@ func (m *Machine) surveyReplicas() (better []string, waiting bool) {
 			waiting = true
 		}
 	}
+	// A master with no heir acknowledges only what its log has (see Heirs).
+	complete := m.logged && !slices.ContainsFunc(me.Replicas, func(replica *Node) bool {
+		return me.electable.has(replica.ID) && !replica.Is(FlagNoFailover)
+	})
 	for _, replica := range me.Replicas {
 		switch {
-		case replica.Is(FlagNoFailover) && (m.logged || !me.electable.has(replica.ID)): // see Heirs
+		case replica.Is(FlagNoFailover) && (complete || !me.electable.has(replica.ID)):
 		case replica.Is(FlagFailed):
 			waiting = waiting || me.electable.has(replica.ID)
 		case !replica.reported:

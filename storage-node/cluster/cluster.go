@@ -184,7 +184,7 @@ func (c *Cluster) Load(replayed bool) error {
 		defer c.mutex.Unlock()
 		grade := bus.CopyStored
 		// A lossless master may have acknowledged the removal of its last key while its replicas were behind.
-		if emptied := replayed && call.Settings.Lossless && countKeys(call) == 0; !emptied && !hasKeysOfShard(call, c.machine.Myself()) {
+		if emptied := replayed && call.Settings.Lossless && countKeys(call) == 0; !emptied && !hasKeysOfShard(call, c.machine) {
 			grade = bus.CopyNone
 		} else if call.Settings.AppendOnly {
 			grade = bus.CopyLive

@@ -136,12 +136,14 @@ func slotHasKeys(call *engine.Call, number, firstDB int) bool {
 }
 
 // hasKeysOfShard is false for a node that has no keys, or only those of a shard that it belonged to before.
-func hasKeysOfShard(call *engine.Call, node *bus.Node) bool {
+func hasKeysOfShard(call *engine.Call, machine *bus.Machine) bool {
+	node := machine.Myself()
 	if node.Master != nil {
 		node = node.Master
 	}
-	for number := range node.Slots.All() {
-		if slotHasKeys(call, number, 0) {
+	_, importing := machine.OpenSlots()
+	for number := range slot.Count {
+		if (node.Slots.Has(number) || importing[number] != nil) && slotHasKeys(call, number, 0) {
 			return true
 		}
 	}

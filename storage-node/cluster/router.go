@@ -85,7 +85,7 @@ func (c *Cluster) route(call *engine.Call) engine.Verdict {
 	var verdict engine.Verdict
 	switch number {
 	case effect.NoSlot:
-		if !call.Spec.OnWholeKeyspace() || !c.View().health.Leased {
+		if !call.Spec.Is(command.ReadOnly) || !call.Spec.OnWholeKeyspace() || !c.View().health.Leased {
 			return engine.Proceed
 		}
 		if !c.View().health.Up {

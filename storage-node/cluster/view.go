@@ -123,6 +123,9 @@ func (v *View) Owners() (owners []*Member) {
 // Up reports whether the cluster's state is ok here, which includes that this node reaches a majority of masters.
 func (v *View) Up() bool { return v.health.Up }
 
+// Recovering reports whether this is a restarted master that may yet hand over to a replica.
+func (v *View) Recovering() bool { return v.health.Recovering }
+
 // LiveReplicas returns the IDs of a master's replicas that have not failed.
 func (v *View) LiveReplicas(master string) (ids []string) {
 	for i := range v.members {

@@ -12,6 +12,7 @@ import (
 
 	"shoal/internal/resp"
 	"shoal/internal/slot"
+	"shoal/storage-node/bus"
 	"shoal/storage-node/cluster"
 )
 
@@ -170,6 +171,9 @@ func (j *job) finish(err error) {
 
 // checkAgainst says why the job cannot go on in a cluster that looks like this.
 func (j *job) checkAgainst(view *cluster.View) error {
+	if view.Recovering() {
+		return bus.ErrRecovering
+	}
 	for role, id := range map[string]string{"source": j.source, "target": j.target} {
 		switch member := view.Member(id); {
 		case member == nil:
