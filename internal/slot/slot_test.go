@@ -2,8 +2,11 @@ package slot
 
 import (
 	"encoding/binary"
+	"math/rand/v2"
 	"slices"
 	"testing"
+
+	"github.com/sigurn/crc16"
 )
 
 // The slots are what CLUSTER KEYSLOT answers on Redis 7.0.
@@ -11,6 +14,17 @@ func TestOf(t *testing.T) {
 	for key, want := range map[string]int{"": 0, "123456789": 12739, "foo": 12182, "bar": 5061, "{foo}.x": 12182} {
 		if got := Of([]byte(key)); got != want {
 			t.Errorf("Of(%q) = %d, want %d", key, got, want)
+		}
+	}
+}
+
+func TestOfAgreesWithAPlainCRC(t *testing.T) {
+	random, table := rand.NewChaCha8([32]byte{1}), crc16.MakeTable(crc16.CRC16_XMODEM)
+	for round := range 10_000 {
+		key := make([]byte, round%50)
+		_, _ = random.Read(key)
+		if got, want := Of(key), int(crc16.Checksum(Tag(key), table))%Count; got != want {
+			t.Fatalf("Of(%q) = %d, want %d", key, got, want)
 		}
 	}
 }
