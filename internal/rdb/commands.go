@@ -2,6 +2,7 @@ package rdb
 
 import (
 	"math"
+	"slices"
 	"strconv"
 )
 
@@ -65,8 +66,13 @@ func (c *Commander) stream(piece *Piece) {
 			// No command just creates an empty stream.
 			c.word("XADD").bytes(piece.Name).word("MAXLEN", "0", "0-1", "", "").send()
 		}
-		c.word("XSETID").bytes(piece.Name).id(meta.LastID).
-			word("ENTRIESADDED").count(meta.EntriesAdded).word("MAXDELETEDID").id(meta.MaxDeletedID).send()
+		// XSETID can lower the last ID below a deleted one, but refuses to say both at once.
+		highest := slices.MaxFunc([]StreamID{meta.LastID, meta.MaxDeletedID}, StreamID.Compare)
+		c.word("XSETID").bytes(piece.Name).id(highest).
+			word("ENTRIESADDED").count(min(meta.EntriesAdded, math.MaxInt64)).word("MAXDELETEDID").id(meta.MaxDeletedID).send()
+		if highest != meta.LastID {
+			c.word("XSETID").bytes(piece.Name).id(meta.LastID).send()
+		}
 	}
 	for _, group := range piece.Groups {
 		c.word("XGROUP", "CREATE").bytes(piece.Name).word(group.Name).id(group.LastID).

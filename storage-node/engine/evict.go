@@ -61,7 +61,7 @@ func (c *Call) OutOfMemory() bool { return c.outOfMemory }
 // evict frees memory for one turn. The caller holds no stripe.
 func (e *Engine) evict(settings *config.Settings) evictionResult {
 	over := func() bool { return e.UsedMemory() > settings.MaxMemory }
-	if settings.MaxMemory == 0 || !over() || e.replica.Load() && settings.ReplicaIgnoreMaxMemory {
+	if settings.MaxMemory == 0 || !over() || e.leavesEvictionToMaster(settings) {
 		return evictionDone
 	}
 	if settings.MaxMemoryPolicy == config.NoEviction {
@@ -78,7 +78,7 @@ func (e *Engine) evict(settings *config.Settings) evictionResult {
 		v.policy, v.pool, v.rounds = policy, nil, 0
 	}
 	for misses := 0; over(); {
-		if e.loading.Load() || e.paused(true) || e.busy.Load() != nil {
+		if e.loading.Load() || e.paused(true) || e.busy.Load() != nil || e.leavesEvictionToMaster(settings) {
 			return evictionDone
 		}
 		if v.evictOne() {
@@ -93,6 +93,10 @@ func (e *Engine) evict(settings *config.Settings) evictionResult {
 		}
 	}
 	return evictionDone
+}
+
+func (e *Engine) leavesEvictionToMaster(settings *config.Settings) bool {
+	return e.replica.Load() && settings.ReplicaIgnoreMaxMemory
 }
 
 func (v *evictor) evictOne() bool {
@@ -115,7 +119,7 @@ func (v *evictor) evictOne() bool {
 		c.DB = best.db
 		entry := c.Engine.keyspace.Get(c.DB, key)
 		// A candidate that has been used since it was sampled is spared.
-		evict := entry != nil && (!volatile || entry.Expiry() != store.NoExpiry) && !c.Engine.paused(true) &&
+		evict := entry != nil && (!volatile || entry.Expiry() != store.NoExpiry) && !c.Engine.paused(true) && !c.Engine.leavesEvictionToMaster(c.Settings) &&
 			!c.Engine.keyspace.Hidden().Has(key.Slot) && c.Engine.keyLocks.holderOf(key) == nil && (v.random() || v.score(entry) >= best.score)
 		if evict {
 			c.discard(key, EvictedKeys)

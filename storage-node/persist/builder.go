@@ -92,7 +92,7 @@ func (b *builder) addToStream(s *stream.Stream, piece *rdb.Piece) error {
 		})
 	}
 	for _, group := range piece.Groups {
-		if _, created := s.CreateGroup([]byte(group.Name), loadedID(group.LastID), group.EntriesRead); !created {
+		if _, created := s.CreateGroup([]byte(group.Name), loadedID(group.LastID), max(group.EntriesRead, stream.UnknownEntriesRead)); !created {
 			return fmt.Errorf("%w: the stream has group %.200q twice", rdb.ErrCorrupt, group.Name)
 		}
 	}

@@ -234,6 +234,31 @@ func TestSingleFileLogOfOlderRedis(t *testing.T) {
 }
 
 // A key that has expired by the time of the replay was alive for the commands after it.
+func TestStreamsInOddStatesAreReplayed(t *testing.T) {
+	t.Parallel()
+	node := harness.StartNode(t, "--appendonly", "yes", "--aof-use-rdb-preamble", "no")
+	for _, command := range []string{
+		"XADD counted 1-0 a b", "XGROUP CREATE counted g 0 ENTRIESREAD 9223372036854775807", "XREADGROUP GROUP g c STREAMS counted >",
+		"XADD lowered 1-0 a b", "XADD lowered 2-0 a b", "XDEL lowered 2-0", "XSETID lowered 1-0",
+	} {
+		node.Must(strings.Fields(command))
+	}
+	describe := func() string {
+		return node.Must("XINFO", "GROUPS", "counted").String() + node.Must("XINFO", "STREAM", "lowered").String()
+	}
+	want := describe()
+	for _, rewritten := range []bool{false, true} {
+		if rewritten {
+			node.Must("BGREWRITEAOF")
+			node.AwaitInfo("aof_rewrites", "1")
+			node.AwaitInfo("aof_rewrite_in_progress", "0")
+		}
+		if node.Restart(); describe() != want {
+			t.Errorf("got %s, want %s", describe(), want)
+		}
+	}
+}
+
 func TestReplayDoesNotExpireEarly(t *testing.T) {
 	t.Parallel()
 	node := harness.NewServer(t, harness.Shoal, "--appendonly", "yes")

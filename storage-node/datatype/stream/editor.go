@@ -60,7 +60,7 @@ func (e GroupEditor) Advance(id ID) {
 	} else if e.stream.metadata.EntriesAdded > 0 {
 		e.entriesRead = e.stream.EntriesUpTo(id)
 	}
-	e.lastID = id
+	e.lastID, e.entriesRead = id, max(e.entriesRead, UnknownEntriesRead) // a count that overflowed could not be replayed
 }
 
 func (e GroupEditor) editConsumer(consumerName name) *Consumer {
