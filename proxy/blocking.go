@@ -27,10 +27,8 @@ type blocking struct {
 	// streams are those that XREAD reads from "$" on. Sent again later, "$"
 	// would skip entries, so their last ids are asked for ahead of the command.
 	streams []streamEnd
-	// answered counts the streams whose last id has come, or failed to.
-	answered int
-	// skipped counts the replies that are still to come before theirs.
-	skipped int32
+	// awaited has, for each reply of the preamble that is still to come, the stream whose end it tells, or nil.
+	awaited []*streamEnd
 }
 
 type streamEnd struct {
@@ -146,25 +144,34 @@ func (c *client) unblockRequest(r *request, withError bool) func() bool {
 
 // appendPreamble runs as the command is sent.
 func (b *blocking) appendPreamble(buffer []byte, l *link, r *request) []byte {
-	if b.link, b.sentAt, b.answered = l, l.backend.worker.now(), 0; b.firstSent == 0 {
+	if b.link, b.sentAt = l, l.backend.worker.now(); b.firstSent == 0 {
 		b.firstSent = b.sentAt
 	}
-	b.skipped = r.preceding
-	for _, stream := range b.streams {
-		buffer = resp.AppendCommandStrings(buffer, "XREVRANGE", stream.key, "+", "-", "COUNT", "1")
-		r.preceding++
+	b.awaited = make([]*streamEnd, r.preceding)
+	for index := range b.streams {
+		stream := &b.streams[index]
+		if stream.id != "" {
+			continue
+		}
+		if r.options.asking {
+			buffer, b.awaited = append(buffer, askingFrame...), append(b.awaited, nil)
+		}
+		buffer, b.awaited = resp.AppendCommandStrings(buffer, "XREVRANGE", stream.key, "+", "-", "COUNT", "1"), append(b.awaited, stream)
 	}
+	r.preceding = int32(len(b.awaited))
 	return buffer
 }
 
 // noteStreamEnd looks at a reply of the preamble.
 func (b *blocking) noteStreamEnd(frame []byte) {
-	if b.skipped--; b.skipped >= 0 || b.answered == len(b.streams) {
+	if len(b.awaited) == 0 {
 		return
 	}
-	stream := &b.streams[b.answered]
-	b.answered++
-	if entries, err := resp.Decode(frame); err == nil && entries.Err() == nil && stream.id == "" {
+	stream := b.awaited[0]
+	if b.awaited = b.awaited[1:]; stream == nil {
+		return
+	}
+	if entries, err := resp.Decode(frame); err == nil && entries.Err() == nil {
 		if stream.id = "0-0"; len(entries.Elements) > 0 && len(entries.Elements[0].Elements) > 0 {
 			stream.id = entries.Elements[0].Elements[0].Text
 		}

@@ -160,6 +160,7 @@ func (f *fanout) collect(part *request, reply []byte) {
 func (f *fanout) collectElements(positions []int32, elements []byte) {
 	start := len(f.elements)
 	f.elements = append(f.elements, elements...)
+	f.whole.client.parked += len(elements)
 	var scanner resp.Scanner
 	for _, position := range positions {
 		length, _ := scanner.Scan(f.elements[start:])
@@ -175,6 +176,7 @@ func (f *fanout) collectElements(positions []int32, elements []byte) {
 func (f *fanout) answer() {
 	whole := f.whole
 	c := whole.client
+	c.parked -= len(f.elements)
 	w := c.writer()
 	switch {
 	case f.failure != nil && f.applied && whole.write:

@@ -135,6 +135,10 @@ func (l *link) OnData(conn *netloop.Conn, input []byte) (consumed, need int) {
 		}
 	}
 	l.received += uint64(consumed)
+	if len(input)-consumed > maxOutput && l.conn == conn && l.head != nil {
+		l.head.client.drop("it asked for a reply that is too big")
+		l.lose(errLinkClosed)
+	}
 	return consumed, l.scanner.Need()
 }
 

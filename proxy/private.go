@@ -30,7 +30,8 @@ func (c *client) releasePrivate() {
 		switch {
 		case c.watch != nil && c.watch.link == l:
 			return false
-		case l.conn == nil || l.head != nil || l.tracking != nil:
+		case l.conn == nil || l.head != nil || l.tracking != nil,
+			l.strayed && l.lane.rules != "": // The rules might refuse the SELECT that would bring it back.
 			l.drop()
 		default:
 			l.owner, l.quiet = nil, 0

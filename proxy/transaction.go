@@ -163,7 +163,7 @@ func (c *client) survey(t *transaction) (s survey) {
 	for spec, args := range commandsIn(t.frames[len(multiFrame):], w.reparsed) {
 		check(spec, args)
 		w.reparsed, s.keys = args, w.appendKeys(s.keys, spec, args)
-		s.isolated = c.noteReach(spec, args, len(w.positions)) || s.isolated
+		s.isolated = c.noteReach(spec, args, len(w.positions)) || s.isolated || spec.OnWholeKeyspace()
 		s.everyShard = s.everyShard || spec.OnWholeKeyspace() && !c.runsOnOnlyShard(spec)
 		s.write = s.write || !spec.Is(command.ReadOnly)
 		listener := c.learner(spec, args)

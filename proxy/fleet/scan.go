@@ -3,6 +3,7 @@ package fleet
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -175,7 +176,7 @@ func servingThroughout(view resp.Value, address string, first, next int) (topolo
 func (f *Fleet) movedKeys(ctx context.Context, view resp.Value, address string, next int, s *scan) (keys []resp.Value, err error) {
 	member, err := servingThroughout(view, address, s.slot(), next)
 	for slot, targetID := range member.Migrating {
-		if err == nil && s.db == 0 && slot >= s.slot() && slot < next { // Only database 0 migrates that way.
+		if err == nil && slot >= s.slot() && slot < next {
 			var moved []resp.Value
 			moved, err = f.listOnTarget(ctx, targetID, slot, s)
 			keys = append(keys, moved...)
@@ -231,10 +232,13 @@ func listSlot(slot int) upstream.Command {
 func (f *Fleet) listOnTarget(ctx context.Context, id string, slot int, s *scan) (keys []resp.Value, err error) {
 	for _, node := range f.Rule.Layout().Nodes() {
 		if node.ID == id {
-			err = f.Nodes.Use(ctx, upstream.Target{Address: node.Addr}, func(session *upstream.Session) (err error) {
+			err = f.Nodes.Use(ctx, upstream.Target{Address: node.Addr, DB: s.db}, func(session *upstream.Session) (err error) {
 				keys, err = s.list(ctx, session, []upstream.Command{listSlot(slot)})
 				return err
 			})
+			if refusal, ok := errors.AsType[*upstream.Refusal](err); ok && s.db != 0 && !refusal.Passing() {
+				return nil, nil // A stock node has only database 0.
+			}
 			return keys, err
 		}
 	}

@@ -99,7 +99,7 @@ func unavailable(spec *command.Spec) string {
 
 // acquire takes the request's locks, unless a long script has the node.
 func (c *Call) acquire() Verdict {
-	if c.locks == 0 && (c.Spec.Is(command.AllowBusy) || c.Engine.busy.Load() == nil) {
+	if c.locks == 0 && (c.Spec.Is(command.AllowBusy) || c.Engine.busy.Load() == nil || c.selectsForProxy()) {
 		return Proceed
 	}
 	if busy := c.lock(c.locks); busy != nil {
@@ -110,6 +110,9 @@ func (c *Call) acquire() Verdict {
 	}
 	return Proceed
 }
+
+// selectsForProxy is true for a SELECT that must not be refused: a proxy has sent the next command behind it.
+func (c *Call) selectsForProxy() bool { return c.Client.Use != Direct && c.Spec.Name == "select" }
 
 // lock takes the stripes of set, and those that serving their blocked clients
 // would need. If a long script has the node, it takes none and returns the script.

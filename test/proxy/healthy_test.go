@@ -17,5 +17,5 @@ func TestHealthyCluster(t *testing.T) {
 		receiversAreCountedOverProxies, notificationsComeOnceFromEachShard, subscribersLeaveNoConnections, slowSubscriberIsDropped,
 		scriptsRunOnEveryShard, trackingInvalidates, trackingRedirectsInRESP2,
 		usersAreSharedAndBindScripts, oneAllowedScriptIsBoundToo, aZeroByteInAKeywordHidesNoKey, sortPatternsNeedEveryKey,
-		scriptsCannotChangeTheCluster, scriptsAreBoundFromTheMomentTheyAreGranted, passwordIsRequired)
+		scriptsCannotChangeTheCluster, scriptsAreBoundFromTheMomentTheyAreGranted, aBorrowedLinkIsInTheRightDatabase, passwordIsRequired)
 }

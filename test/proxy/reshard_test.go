@@ -35,6 +35,18 @@ func halfMovedSlotIsServed(t *testing.T, s deployment) {
 	if seen := scanAll(t, []*harness.Client{client}, nil); len(seen) != 3 {
 		t.Errorf("SCAN found %v", seen)
 	}
+	client.Expect(`*nil`, "XREAD", "BLOCK", 1, "STREAMS", "{h}stream", "$")
+	if s.kind == harness.Shoal {
+		if restarts := figure(m.to, "all", "cross_shard_restarts"); restarts > 0 {
+			t.Errorf("the target made %d attempts to lock the stream at the source", restarts)
+		}
+		other := s.connect()
+		converse(other, "SELECT 1", `+OK`, "SET {h}elsewhere 1", `+OK`)
+		if seen := scanAll(t, []*harness.Client{other}, nil); !seen["{h}elsewhere"] {
+			t.Errorf("in database 1, SCAN found %v", seen)
+		}
+		other.Must("DEL", "{h}elsewhere")
+	}
 	// The MSET must wait for its keys to meet, and the INCR must not overtake it.
 	redirects := figure(s.Proxy, "proxy", "proxy_retries")
 	client.SendRaw("MSET {h}moved 10 {h}stayed 20\r\nINCR {h}stayed\r\n")

@@ -138,6 +138,25 @@ func scriptsAreBoundFromTheMomentTheyAreGranted(t *testing.T, s deployment) {
 	}
 }
 
+func aBorrowedLinkIsInTheRightDatabase(_ *testing.T, s deployment) {
+	if s.kind != harness.Shoal {
+		return
+	}
+	admin := s.fresh()
+	admin.Must("ACL", "SETUSER", "mover", "on", ">secret", "~*", "+@all", "-select", "+select|1")
+	defer admin.Must("ACL", "DELUSER", "mover")
+	var clients []*harness.Client
+	for range 3 { // so that one of the others is on the first one's loop
+		clients = append(clients, s.connect())
+		clients[len(clients)-1].Await(`+OK`, "AUTH", "mover", "secret")
+	}
+	admin.Must("RPUSH", "list", "zero", "zero")
+	converse(clients[0], "MULTI", `+OK`, "SELECT 1", `+QUEUED`, "RPUSH list one", `+QUEUED`, "EXEC", `[+OK 1]`)
+	for _, client := range clients[1:] {
+		client.Expect(`["list" "zero"]`, "BLPOP", "list", 1)
+	}
+}
+
 func passwordIsRequired(t *testing.T, s deployment) {
 	admin := s.connect()
 	admin.Must("CONFIG", "SET", "requirepass", "secret")

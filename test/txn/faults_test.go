@@ -47,6 +47,19 @@ func TestLongScriptKeepsNoKeyLockedElsewhere(t *testing.T) {
 	}
 }
 
+func TestAQueuedFlushIsNotOvertakenOnTheOnlyShard(t *testing.T) {
+	t.Parallel()
+	d := deployment{Stack: harness.StartStack(t, harness.StackOptions{Cluster: harness.ClusterOptions{Shards: 1}}), t: t}
+	client := d.connect()
+	client.Await(`+OK`, "SET", "locked", 1)
+	release := d.hold("locked")
+	client.SendRaw("MULTI\r\nFLUSHDB\r\nEXEC\r\nSET k v\r\n")
+	d.awaitWaiting(1)
+	release()
+	d.expect(client, `+OK`, `+QUEUED`, `[+OK]`, `+OK`)
+	client.Expect(`"v"`, "GET", "k")
+}
+
 func otherKeysNeverWait(d deployment, client *harness.Client) {
 	release, writer := d.hold(d.b), d.connect()
 	var pushes, lengths []string
