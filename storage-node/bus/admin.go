@@ -198,6 +198,8 @@ func (m *Machine) SetOwner(number int, id string, hasKeys bool) error {
 		return errNotMaster
 	case mine && owner != me && hasKeys:
 		return fmt.Errorf("Can't assign hashslot %d to a different node while I still hold keys for this hash slot.", number)
+	case m.recovering: // a new epoch would take the shard back from the replica that it is handing over to
+		return ErrRecovering
 	}
 	if !hasKeys {
 		delete(m.migrating, number)

@@ -168,7 +168,7 @@ func (m *Machine) learnState(l *link, sender *Node, message *Message) (current b
 
 // receiveAnswer handles the PONG that answers one of our pings.
 func (m *Machine) receiveAnswer(l *link, sender *Node, message *Message) {
-	sender.pongReceived, sender.pingSent, sender.alerted = m.now, 0, false
+	sender.pongReceived, sender.pingSent, sender.alerted, sender.answered = m.now, 0, false, true
 	// Answers come in order, so only when none is owed is it known which ping this one is for.
 	if l.unanswered--; l.unanswered == 0 {
 		m.noteConfirmation(sender, message, l.pingedAt)

@@ -12,6 +12,7 @@ import (
 	"encoding/hex"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"shoal/internal/slot"
@@ -128,7 +129,7 @@ func New(now Time, config []byte, options Options, random *rand.Rand, log *slog.
 	m.SetOptions(now, options)
 	if m.myself.isVoter() {
 		m.doubtedAt = now
-		m.recovering = len(m.myself.Replicas)+len(m.myself.electable.Replicas) > 0
+		m.recovering = len(m.myself.Replicas)+len(m.myself.electable.Replicas) > 0 || slices.ContainsFunc(m.nodes, (*Node).mayBeLeftBehind)
 		m.health.Recovering = m.recovering
 	}
 	return m, nil

@@ -68,6 +68,7 @@ type Node struct {
 	orphanedAt Time
 
 	shoal    bool
+	answered bool // it has answered a ping since the start, and so has heard our claim
 	reported bool // its role and copy have been heard since the start
 	paused   bool // it has stopped for a manual failover, and so does not use its lease
 	copy     Copy

@@ -67,6 +67,7 @@ func (m *Machine) surveyReplicas() (better []string, waiting bool) {
 	if m.copy == CopyLive || me.SlotCount == 0 {
 		return nil, false
 	}
+	waiting = !m.logged && slices.ContainsFunc(m.nodes, (*Node).mayBeLeftBehind)
 	for _, id := range me.electable.Replicas { // it may have synced before the bus told us its role
 		if node := m.byID[id]; node != nil && !node.reported {
 			waiting = true
@@ -90,6 +91,12 @@ func (m *Machine) surveyReplicas() (better []string, waiting bool) {
 		}
 	}
 	return better, waiting
+}
+
+// mayBeLeftBehind reports whether a node may hold our shard's data and not know yet that we were elected. Until it
+// does, our nodes.conf has it as a master with no slots, or as the replica of one.
+func (n *Node) mayBeLeftBehind() bool {
+	return n.shardMaster().SlotCount == 0 && !n.answered && !n.Is(FlagFailed|FlagNoAddress|FlagHandshake)
 }
 
 func (m *Machine) endRecovery() {

@@ -106,13 +106,15 @@ func (m *Machine) markMaster(node *Node) {
 }
 
 // becomeReplica makes this node, which has no slots, follow master. A replica
-// that stays in its shard keeps its standing; otherwise its data counts for
-// nothing until it has synced.
+// that stays in its shard keeps its standing, and the shard's former master
+// that of a stored copy; otherwise its data counts for nothing until it has synced.
 func (m *Machine) becomeReplica(master *Node, sameShard bool) {
 	me := m.myself
 	m.log.Info("replicating cluster node", "master", master.ID)
-	if !sameShard || me.Is(FlagMaster) {
+	if !sameShard || m.recovering {
 		m.copy, m.contactAt, me.Offset = CopyNone, 0, 0
+	} else if me.Is(FlagMaster) {
+		m.copy, m.contactAt, me.Offset = CopyStored, 0, 0
 	}
 	me.Flags = me.Flags&^(FlagMaster|FlagMigrateTo) | FlagReplica
 	me.setMaster(master)

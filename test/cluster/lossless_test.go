@@ -47,7 +47,7 @@ func TestLosslessMasterDoesNotWipeAReplicaThatWillNotStand(t *testing.T) {
 	master.Connect().Await("+OK", "SET", "b", "kept")
 	master.Restart()
 	master.WaitForLog("waiting for it to take over")
-	for _, move := range [][]any{{"MIGRATESLOTS", "SLOTSRANGE", 0, 0, "NODE"}, {"SETSLOT", 0, "MIGRATING"}} {
+	for _, move := range [][]any{{"MIGRATESLOTS", "SLOTSRANGE", 0, 0, "NODE"}, {"SETSLOT", 0, "MIGRATING"}, {"SETSLOT", 0, "NODE"}} {
 		master.Connect().Expect("-ERR This master has restarted...", slices.Concat([]any{"CLUSTER"}, move, []any{c.Masters[1].ID()})...)
 	}
 	replica.Connect().Await("+OK", "CLUSTER", "FAILOVER", "FORCE")

@@ -108,6 +108,27 @@ func TestEmptyRestartedMasterYields(t *testing.T) {
 	}
 }
 
+func TestWinnerThatRestartsEmptyBeforeItIsHeardYields(t *testing.T) {
+	for name, p := range map[string]plan{
+		"to its former master": {shards: 3, replicas: 1}, "to another replica": {shards: 3, replicas: 2}, "lossless": {shards: 3, replicas: 2, lossless: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachSeed(t, p, func(w *world) {
+				winner, kept := w.replica(0, 0), w.acked[0]
+				winner.do(func(m *bus.Machine) { w.must(m.Failover(w.now, bus.FailoverPlain)) })
+				for winner.machine.Myself().Master != nil {
+					w.run(10 * time.Microsecond)
+				}
+				winner.config, winner.data = winner.machine.Config(), nil
+				winner.crash(false)
+				winner.start()
+				w.await("the shard to heal", 10*w.timeout, func() error { return errors.Join(w.converged(), w.synced()) })
+				w.expect(winner.data.includes(kept), "the keys were lost")
+			})
+		})
+	}
+}
+
 func TestMasterThatRestartsWithItsLogCarriesOn(t *testing.T) {
 	eachSeed(t, plan{shards: 3, replicas: 1}, func(w *world) {
 		w.nodes[0].crash(false)
