@@ -155,7 +155,11 @@ func (m *Machine) correctClaim(l *link, sender *Node, message *Message) (outdate
 		return false
 	}
 	for _, owner := range m.nodes {
-		if owner == sender || owner.SlotCount == 0 || owner.ConfigEpoch <= message.ConfigEpoch || !owner.claim().Overlaps(message.Slots) {
+		if owner == sender || owner.SlotCount == 0 || owner.ConfigEpoch <= message.ConfigEpoch {
+			continue
+		}
+		// A replica that missed its master's first slots claims nothing, and would never stand for them.
+		if owner.ID != message.Master && !owner.claim().Overlaps(message.Slots) {
 			continue
 		}
 		outdated = true
