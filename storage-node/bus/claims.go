@@ -83,6 +83,7 @@ func (m *Machine) learnClaim(claimant *Node, epoch uint64, claim *slot.Set) {
 	latest := epoch >= claimant.ConfigEpoch
 	if epoch > claimant.ConfigEpoch {
 		claimant.ConfigEpoch = epoch
+		claimant.stored = 0 // it may have been replaced in between, by a node that never stored our electable set
 		m.raiseEpoch(epoch)
 		m.changed()
 	}

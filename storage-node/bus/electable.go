@@ -149,6 +149,7 @@ func (m *Machine) noteConfirmation(node *Node, answer *Message, pingedAt Time) {
 	case extension == nil:
 	case extension.Contested:
 		m.noteContested()
+	case answer.Master != "" || answer.ConfigEpoch < node.ConfigEpoch: // another node may have voted for its shard since
 	case extension.Endorsed && (!set.Lossless || (extension.Stored == set.Version && extension.Voters == m.votersDigest)):
 		node.confirmedAt, node.stored, node.doubts = pingedAt, extension.Stored, extension.Doubted
 	}

@@ -201,11 +201,12 @@ func (m *Machine) receiveVote(voter *Node, vote *Message) {
 	}
 }
 
-// hasMajority counts the votes. A voter that was or may have been replaced must not count beside its successor.
+// hasMajority counts the votes. A voter that was or may have been replaced must not count beside its successor,
+// even if it has won its slots back since it voted.
 func (m *Machine) hasMajority(seat *Node) bool {
 	e, count := &m.election, 0
 	for _, voter := range e.votes {
-		if !voter.isVoter() {
+		if !voter.isVoter() || voter.ConfigEpoch > e.epoch {
 			e.spoiled = true // its successor will not vote in this epoch
 		} else if m.voteCounts(voter, seat) {
 			count++

@@ -2,7 +2,7 @@ package bus
 
 // Majorities are counted in shards, and the master that speaks for a shard changes.
 // One that was replaced and has not heard so would give its shard a second voice,
-// and with it two majorities could share no node. Three rules prevent that:
+// and with it two majorities could share no node. Four rules prevent that:
 //
 //   - A voter keeps each vote for a Shoal node open until it hears how the election
 //     ended. Meanwhile the candidate may have won unseen, so the master that it
@@ -12,6 +12,8 @@ package bus
 //     one, so a later candidate learns not to count that master. If it wins, it
 //     knows what its predecessor would have had to pass on.
 //   - A new voter keeps the leases that its predecessor may have granted.
+//   - What a node said before it was elected, as a replica or in an earlier term as
+//     master, is not its shard's word now.
 //
 // If a candidate never returns, the contested master gets past the open votes by
 // winning an election of its own, at a higher epoch.
