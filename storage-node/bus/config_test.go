@@ -10,7 +10,10 @@ import (
 
 const start = 1_700_000_000 * time.Second
 
-var sampleConfig = strings.NewReplacer("A", testID("a"), "B", testID("b"), "C", testID("c"), "D", testID("d")).Replace(
+// lettersToIDs lets a nodes.conf name its nodes A to D.
+var lettersToIDs = strings.NewReplacer("A", testID("a"), "B", testID("b"), "C", testID("c"), "D", testID("d"))
+
+var sampleConfig = lettersToIDs.Replace(
 	`B 127.0.0.1:7001@17001 master - 0 0 7 disconnected 5-700 16383
 A ::1:7000@17000,replica.local slave,nofailover B 0 0 7 disconnected
 C :0@0 master,noaddr - 0 0 2 disconnected

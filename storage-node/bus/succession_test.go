@@ -3,7 +3,7 @@ package bus
 // Orders of events that the simulator meets once in thousands of seeds.
 
 import (
-	"strings"
+	"regexp"
 	"testing"
 )
 
@@ -14,12 +14,8 @@ B 127.0.0.1:7001@17001 master - 0 0 2 connected 100-199
 C 127.0.0.1:7002@17002 master - 0 0 3 connected 200-16383
 D 127.0.0.1:7003@17003 slave B 0 0 2 connected
 `
-	lines := strings.Split(config, "\n")
-	fields := strings.Fields(lines[myself[0]-'A'])
-	fields[2] = "myself," + fields[2]
-	lines[myself[0]-'A'] = strings.Join(fields, " ")
-	ids := strings.NewReplacer("A", testID("a"), "B", testID("b"), "C", testID("c"), "D", testID("d"))
-	m = mustLoad(t, ids.Replace(strings.Join(lines, "\n"))+"vars currentEpoch 3 lastVoteEpoch 0\n")
+	config = regexp.MustCompile(myself+` \S+@\d+ `).ReplaceAllString(config, "${0}myself,")
+	m = mustLoad(t, lettersToIDs.Replace(config)+"vars currentEpoch 3 lastVoteEpoch 0\n")
 	m.myself.electable = Electable{Version: 1, Lossless: true}
 	return m, m.byID[testID("a")], m.byID[testID("b")], m.byID[testID("c")], m.byID[testID("d")]
 }
