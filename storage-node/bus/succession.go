@@ -12,8 +12,8 @@ package bus
 //     one, so a later candidate learns not to count that master. If it wins, it
 //     knows what its predecessor would have had to pass on.
 //   - A new voter keeps the leases that its predecessor may have granted.
-//   - What a node said before it was elected, as a replica or in an earlier term as
-//     master, is not its shard's word now.
+//   - What a node said as a replica counts for nothing. Of an earlier term as master
+//     only the leases count, since its successors have kept them.
 //
 // If a candidate never returns, the contested master gets past the open votes by
 // winning an election of its own, at a higher epoch.
